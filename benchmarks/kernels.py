@@ -11,14 +11,15 @@ from benchmarks.baseline import PlainModel
 from benchmarks.measure import Bench, Row, check, speedup
 from intermittent_engine import read_catalogue
 from intermittent_engine.arrays import Floats
-from intermittent_engine.catalogue.catalogue import Catalogue
+from intermittent_engine.core.catalogue import Catalogue
+from intermittent_engine.distributions.counts import Distributions
+from intermittent_engine.distributions.prediction import Sampling
 from intermittent_engine.kernels.jit import kernel
 from intermittent_engine.kernels.state_space import recurrence
 from intermittent_engine.kernels.state_space.likelihood import log_likelihood
 from intermittent_engine.kernels.state_space.recurrence import Parameters
 from intermittent_engine.kernels.vector import LANES, splat, store
-from intermittent_engine.models.base import Estimator, Predictor, Sampling, SharedEstimator
-from intermittent_engine.models.distributions import Distributions
+from intermittent_engine.models.base import Estimator, Predictor, SharedEstimator
 from intermittent_engine.models.registry import MODELS, parse_model
 
 PERIODS, HORIZON, LONG_HORIZON = 45, 6, 28

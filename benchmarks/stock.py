@@ -38,9 +38,10 @@ def played(data: pl.DataFrame, weeks: int, **options: Any) -> tuple[float, float
             if week + LEAD_TIME < len(dates):
                 orders = pl.concat(
                     ids.to_frame().with_columns(
-                        due=dates[week] + timedelta(weeks=ahead), quantity=due[:, week + ahead]
+                        due=dates[week] + timedelta(weeks=lead_time_demand),
+                        quantity=due[:, week + lead_time_demand],
                     )
-                    for ahead in range(LEAD_TIME)
+                    for lead_time_demand in range(LEAD_TIME)
                 )
                 plan = engine.plan(
                     data.filter(pl.col("ds") < dates[week]),
@@ -108,10 +109,10 @@ def promises(folder: Path) -> Iterator[str]:
     }
     yield "| Catalogue | Targets are | Gap in service level | Gap in fill rate | Investment |"
     yield "|---|---|---|---|--:|"
-    for (name, (file, terms)), measure in product(
+    for (name, (file, parameters)), measure in product(
         catalogues.items(), ("service-level", "fill-rate")
     ):
-        options = {"models": ["sba", "pooled"], "target_measure": measure, **terms, **QUIET}
+        options = {"models": ["sba", "pooled"], "target_measure": measure, **parameters, **QUIET}
         result = engine.backtest(folder / file, **options)
         own = result.tradeoff.filter(model="pooled")
         gaps = (
@@ -144,9 +145,9 @@ def speed(folder: Path) -> Iterator[str]:
     seconds(hospital.head(500), lead_time=1, **goals[-1])  # Compiles.
     yield "| Catalogue | Fill rate | Costs | With an order cost | Lost sales | Both |"
     yield "|---|--:|--:|--:|--:|--:|"
-    for name, (data, terms) in catalogues.items():
-        usual = seconds(data, fill_rate=0.95, **terms)
-        ratios = (f"{seconds(data, **terms, **goal) / usual:.1f}" for goal in goals)
+    for name, (data, parameters) in catalogues.items():
+        usual = seconds(data, fill_rate=0.95, **parameters)
+        ratios = (f"{seconds(data, **parameters, **goal) / usual:.1f}" for goal in goals)
         yield f"| {name} | {usual:.1f} s | {' | '.join(ratios)} |"
 
 

@@ -3,22 +3,22 @@
 from importlib import import_module
 from typing import TYPE_CHECKING
 
-from intermittent_engine.errors import InputError
-from intermittent_engine.jobs.execution import forks as _forks  # noqa: F401 (it must see forks)
+from intermittent_engine.core import process as _forks  # noqa: F401 (it must see forks)
+from intermittent_engine.core.errors import InputError
 
 if TYPE_CHECKING:
     from intermittent_engine.api import backtest, evaluate, forecast, plan, read_catalogue
-    from intermittent_engine.catalogue.catalogue import Catalogue
-    from intermittent_engine.inventory.lead_time_laws import (
+    from intermittent_engine.core.catalogue import Catalogue
+    from intermittent_engine.distributions.counts import Distributions
+    from intermittent_engine.inventory.closed_forms import (
         continuous_review_demand,
         lead_time_demand,
     )
-    from intermittent_engine.jobs.backtest.result import BacktestResult
-    from intermittent_engine.jobs.evaluate.result import EvaluateResult
-    from intermittent_engine.jobs.forecast.result import ForecastResult
-    from intermittent_engine.jobs.plan.result import PlanResult
-    from intermittent_engine.models.custom.interface import Fit, Model
-    from intermittent_engine.models.distributions import Distributions
+    from intermittent_engine.jobs.backtest import BacktestResult
+    from intermittent_engine.jobs.evaluate import EvaluateResult
+    from intermittent_engine.jobs.forecast import ForecastResult
+    from intermittent_engine.jobs.plan import PlanResult
+    from intermittent_engine.models.interface import Fit, Model
 
     __version__: str
 
@@ -43,16 +43,16 @@ __all__ = [
 
 # A name is imported when first used, so that the command line starts without numba and polars.
 _HOMES = {
-    "BacktestResult": "jobs.backtest.result",
-    "Catalogue": "catalogue.catalogue",
-    "Distributions": "models.distributions",
-    "EvaluateResult": "jobs.evaluate.result",
-    "Fit": "models.custom.interface",
-    "ForecastResult": "jobs.forecast.result",
-    "Model": "models.custom.interface",
-    "PlanResult": "jobs.plan.result",
-    "continuous_review_demand": "inventory.lead_time_laws",
-    "lead_time_demand": "inventory.lead_time_laws",
+    "BacktestResult": "jobs.backtest",
+    "Catalogue": "core.catalogue",
+    "Distributions": "distributions.counts",
+    "EvaluateResult": "jobs.evaluate",
+    "Fit": "models.interface",
+    "ForecastResult": "jobs.forecast",
+    "Model": "models.interface",
+    "PlanResult": "jobs.plan",
+    "continuous_review_demand": "inventory.closed_forms",
+    "lead_time_demand": "inventory.closed_forms",
 }
 
 if not TYPE_CHECKING:

@@ -9,8 +9,8 @@ import polars as pl
 import pytest
 
 from intermittent_engine.arrays import offsets_of
-from intermittent_engine.catalogue.calendar import Calendar
-from intermittent_engine.catalogue.catalogue import Catalogue
+from intermittent_engine.core.calendar import Calendar
+from intermittent_engine.core.catalogue import Catalogue
 
 ROOT = Path(__file__).parent.parent
 

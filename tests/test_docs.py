@@ -9,7 +9,9 @@ import pytest
 from tests.runs import command
 from tests.support import ROOT
 
-PAGES = sorted(page for folder in (".", "docs", "data") for page in (ROOT / folder).glob("*.md"))
+PAGES = sorted(
+    page for pattern in ("*.md", "docs/**/*.md", "data/*.md") for page in ROOT.glob(pattern)
+)
 BLOCK = re.compile(r"^```(bash|python)\n(.*?)^```", re.M | re.S)
 each_page = pytest.mark.parametrize("page", PAGES, ids=lambda page: str(page.relative_to(ROOT)))
 

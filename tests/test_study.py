@@ -1,4 +1,4 @@
-"""The auto-parts study against the published table, as docs/study.md sets the two out."""
+"""The auto-parts study against the published table, as docs/evidence/study.md sets the two out."""
 
 import re
 
@@ -23,7 +23,7 @@ NOT_REPRODUCED = ("hurdle-static", "lead_time_drps")
 
 def documented():
     """For each model, the engine's and the published value of each score."""
-    text = (ROOT / "docs" / "study.md").read_text(encoding="utf-8")
+    text = (ROOT / "docs/evidence/study.md").read_text(encoding="utf-8")
     text = text.replace("−", "-").replace("∞", "inf")
     return {
         name: [[float(value or "nan") for value in cell] for cell in cells]

@@ -3,9 +3,9 @@
 import numpy as np
 import pytest
 
+from intermittent_engine.distributions.counts import Distributions
+from intermittent_engine.distributions.prediction import Sampling
 from intermittent_engine.inventory.service import ServiceCurves
-from intermittent_engine.models.base import Sampling
-from intermittent_engine.models.distributions import Distributions
 
 LEVELS = (0.003, 0.05, 0.1, 0.3, 0.51, 0.9, 0.95, 0.999)
 

@@ -6,15 +6,13 @@ import lightgbm
 import numpy as np
 
 from benchmarks.accuracy.measures import LEVELS_A, UPPER_LEVELS, Quantiles, Split
-from intermittent_engine.catalogue.catalogue import Catalogue
-from intermittent_engine.models.pooled.examples import STEPS, drawn_windows, held_demand
+from intermittent_engine.core.catalogue import Catalogue
+from intermittent_engine.models.pooled.correction import STEPS, drawn_windows, held_demand
+from intermittent_engine.models.pooled.features import Context, Reading, discounts_of
 from intermittent_engine.models.pooled.formula import Formula
-from intermittent_engine.models.pooled.history_inputs import discounts_of
-from intermittent_engine.models.pooled.inputs import Context, Reading
-from intermittent_engine.models.pooled.panel import Origins
+from intermittent_engine.models.pooled.panel import Origins, some_rows
 from intermittent_engine.models.pooled.parameters import DEFAULTS
 from intermittent_engine.models.pooled.seasons import learn_profiles
-from intermittent_engine.models.pooled.subsets import some_rows
 
 _EXAMPLES, _MOST_VALUES, _ROUNDS, _SERIES_AT_A_TIME = 200_000, 1_200_000, 120, 2_000
 _SETTINGS = {"learning_rate": 0.08, "num_leaves": 31, "max_bin": 63, "min_data_in_leaf": 200}

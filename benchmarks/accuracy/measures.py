@@ -6,8 +6,8 @@ from functools import cached_property
 import numpy as np
 
 from intermittent_engine.arrays import Floats
-from intermittent_engine.catalogue.catalogue import Catalogue
-from intermittent_engine.scoring.holdout import Holdout
+from intermittent_engine.core.catalogue import Catalogue
+from intermittent_engine.scoring.scores import Holdout
 
 LEVELS_A = (0.1, 0.25, 0.5, 0.75, 0.9)
 LEVELS_B = (*(percent / 100 for percent in range(50, 100, 5)), 0.99)

@@ -13,7 +13,7 @@ import polars as pl
 import intermittent_engine as engine
 from benchmarks.accuracy.measures import Quantiles, Split
 from intermittent_engine.arrays import Floats, ranges
-from intermittent_engine.models.base import Sampling
+from intermittent_engine.distributions.prediction import Sampling
 from intermittent_engine.models.batches import batches
 from intermittent_engine.models.pooled.model import Pooled
 from intermittent_engine.models.registry import parse_model

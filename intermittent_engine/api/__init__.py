@@ -5,24 +5,24 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any, Unpack, cast
 
 from intermittent_engine.api.signatures import Data, with_keywords_of
-from intermittent_engine.catalogue.catalogue import Catalogue
-from intermittent_engine.jobs.execution.forks import safe_after_fork
-from intermittent_engine.jobs.execution.progress import show_notes
+from intermittent_engine.core.catalogue import Catalogue
+from intermittent_engine.core.diagnostics import announce
+from intermittent_engine.core.process import safe_after_fork
+from intermittent_engine.io import read
+from intermittent_engine.io.options import ReadOptions
+from intermittent_engine.jobs.options.registry import config_type
 from intermittent_engine.jobs.options.validation import validated
-from intermittent_engine.jobs.registry import config_type
 from intermittent_engine.jobs.result import Result
 from intermittent_engine.jobs.run import run_job
-from intermittent_engine.reading import read
-from intermittent_engine.reading.options import ReadOptions
 
 if TYPE_CHECKING:
     from distributed import Client
 
     from intermittent_engine.api import keywords
-    from intermittent_engine.jobs.backtest.result import BacktestResult
-    from intermittent_engine.jobs.evaluate.result import EvaluateResult
-    from intermittent_engine.jobs.forecast.result import ForecastResult
-    from intermittent_engine.jobs.plan.result import PlanResult
+    from intermittent_engine.jobs.backtest import BacktestResult
+    from intermittent_engine.jobs.evaluate import EvaluateResult
+    from intermittent_engine.jobs.forecast import ForecastResult
+    from intermittent_engine.jobs.plan import PlanResult
 
 
 @with_keywords_of(ReadOptions)
@@ -35,7 +35,7 @@ def read_catalogue(
     `notes` say what was repaired.
     """
     catalogue = safe_after_fork(read.read_catalogue, data, validated(ReadOptions, options))
-    show_notes(catalogue.notes, quiet)
+    announce(catalogue.notes, quiet)
     return catalogue
 
 

@@ -8,10 +8,10 @@ from datetime import date, timedelta
 from os import PathLike
 from typing import Any, Literal, TypedDict
 
-from intermittent_engine.api.annotations import Frame
-from intermittent_engine.jobs.forecast.options import ForecastConfig
+from intermittent_engine.api.signatures import Frame
+from intermittent_engine.jobs.options.forecast import ForecastConfig
 from intermittent_engine.jobs.result import Result
-from intermittent_engine.models.custom.interface import Model
+from intermittent_engine.models.interface import Model
 
 
 class ReadKeywords(TypedDict, total=False):
@@ -94,6 +94,12 @@ class JobKeywords(ReadKeywords, total=False):
     """Simulated paths per series."""
     seed: int | None
     """Seed of every random draw."""
+    items: str | Frame | PathLike[str] | None
+    """Table of item data: costs, lead times, stock, targets and other attributes."""
+    item_col: str | Sequence[str] | None
+    """Name a column of the item data, as in 'lead_time=HEADING'; repeatable."""
+    features: str | Sequence[str] | None
+    """Item attributes that pooled learns from: unit_cost unless given; '' for none."""
     group_col: str | Sequence[str] | None
     """Attribute within whose groups items learn from each other; repeatable."""
     parameters: str | PathLike[str] | None
@@ -106,6 +112,8 @@ class JobKeywords(ReadKeywords, total=False):
     """Run on Dask: a scheduler's address, or 'local' to start a cluster."""
     resume: bool
     """Continue the interrupted run for this folder."""
+    strict: bool
+    """Stop at any warning, with exit status 2."""
     quiet: bool
     """Show no progress or notes."""
 
@@ -164,10 +172,6 @@ class StockKeywords(JobKeywords, total=False):
     """Lead time of items without their own: 2, '14 days', poisson:3 or 1:0.2,2:0.8."""
     lead_time_unit: Literal["day", "month", "period", "quarter", "week", "workday", "year"] | None
     """Unit of lead times that are bare numbers, whatever a file says."""
-    items: str | Frame | PathLike[str] | None
-    """Table of lead times, costs, stock, minimum orders, pack sizes and targets."""
-    item_col: str | Sequence[str] | None
-    """Name a column of the item data, as in 'lead_time=HEADING'; repeatable."""
     review_period: int | None
     """Periods from one order to the next."""
     holding_cost: float | str | None

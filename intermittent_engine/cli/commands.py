@@ -2,22 +2,132 @@
 
 import logging
 import os
+from collections.abc import Iterable
 from functools import partial
+from math import isnan
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import click
 
 from intermittent_engine.cli.flags import (
     ConfiguredCommand,
     FilePath,
+    StrictCommand,
     job_sections,
     reading_section,
     running_section,
 )
-from intermittent_engine.cli.listings import print_models, print_summary
-from intermittent_engine.cli.program import Program, with_notes
-from intermittent_engine.jobs.registry import JOBS
+from intermittent_engine.core.errors import InputError
+from intermittent_engine.core.phrases import printable
+from intermittent_engine.core.process import unwinding_on_termination
+from intermittent_engine.jobs.options.registry import JOBS
+from intermittent_engine.models import interface
+from intermittent_engine.models.registry import CUSTOM, MODELS, ignored_plugins
+
+if TYPE_CHECKING:
+    from importlib.metadata import EntryPoint
+
+    from intermittent_engine.core.summary import Summary
+
+
+# The group of all commands, which turns their errors into messages and exit statuses.
+
+
+class _Refusal(click.ClickException):
+    exit_code = 2
+
+
+class Program(click.Group):
+    """Exit status 2 for what the user can put right, and 1 for anything else."""
+
+    command_class = StrictCommand
+
+    def invoke(self, ctx: click.Context) -> Any:
+        try:
+            with unwinding_on_termination():
+                return super().invoke(ctx)
+        except InputError as error:
+            raise _Refusal(printable(str(error))) from None
+        except BrokenPipeError:
+            raise
+        except OSError as error:
+            raise click.ClickException(with_notes(str(error), error)) from None
+        except MemoryError:
+            raise click.ClickException("Out of memory. Try a smaller --chunk-size.") from None
+
+    def list_commands(self, ctx: click.Context) -> list[str]:
+        return list(self.commands)
+
+
+def with_notes(message: str, error: BaseException) -> str:
+    return " ".join([message, *getattr(error, "__notes__", ())])
+
+
+# What `inspect` and `models` print.
+
+
+def print_models() -> None:
+    offered = interface.installed()
+    width = max(map(len, MODELS | offered))
+    for group in dict.fromkeys(entry.group for entry in MODELS.values()):
+        entries = ((name, entry.summary) for name, entry in MODELS.items() if entry.group == group)
+        _print_section(group, entries, width)
+    if usable := [(name, _plugin_summary(offered[name])) for name in offered if name not in MODELS]:
+        _print_section(CUSTOM, usable, width)
+    click.echo("Hold a parameter fixed with NAME:key=value, as in poisson-undamped:alpha=0.2.")
+    for message in ignored_plugins(MODELS):
+        click.echo(message, err=True)
+
+
+def _plugin_summary(entries: list["EntryPoint"]) -> str:
+    """The first line of its docstring, or why it cannot be used."""
+    try:
+        description = interface.model_class(entries).__doc__ or interface.origin(entries[0])
+    except InputError as error:
+        return str(error)
+    return description.strip().partition("\n")[0].removesuffix(".")
+
+
+def print_summary(summary: "Summary") -> None:
+    facts = {
+        "series": f"{summary.series:,}",
+        "frequency": summary.frequency,
+        "span": f"{summary.first} to {summary.last} ({summary.periods:,} periods)",
+        "observed": f"{summary.observed:,} values",
+        "zeros": _share(summary.zeros, summary.observed),
+        "missing": f"{summary.missing:,}",
+        "total demand": f"{summary.total_demand:,.6f}".rstrip("0").rstrip("."),
+        "attributes": ", ".join(summary.attributes) or "none",
+    }
+    if summary.covariates:
+        facts["covariates"] = ", ".join(summary.covariates)
+    classes = {name: _share(count, summary.series) for name, count in summary.classes.items()}
+    width = max(map(len, facts | classes))
+    _print_section("Catalogue", facts.items(), width)
+    _print_section("Demand classes", classes.items(), width)
+    _print_section("Across the series", _moment_rows(summary), width)
+
+
+def _moment_rows(summary: "Summary") -> list[tuple[str, str]]:
+    """Percentiles of each series' mean and standard deviation."""
+    from intermittent_engine.core.summary import PERCENTILES, QUANTITIES
+
+    cells = [["n/a" if isnan(each) else f"{each:,.2f}" for each in row] for row in summary.moments]
+    width = max(len(cell) for row in cells for cell in row) + 2
+    above = "".join(f"{name:>{2 * width}}" for name in QUANTITIES)
+    rows = [("", ["mean", "sd"] * len(QUANTITIES)), *zip(PERCENTILES, cells, strict=True)]
+    return [("", above), *((name, "".join(f"{c:>{width}}" for c in row)) for name, row in rows)]
+
+
+def _share(count: int, total: int) -> str:
+    return f"{count:,} ({count / max(total, 1):.1%})"
+
+
+def _print_section(heading: str, rows: Iterable[tuple[str, str]], width: int) -> None:
+    click.secho(heading, bold=True)
+    click.echo("".join(f"  {name:<{width}}  {text}\n" for name, text in rows))
+
 
 PROGRAM = "intermittent-engine"
 
@@ -62,8 +172,8 @@ def cli() -> None:
 
 
 def _run_job(job: str, data: str, **options: Any) -> None:
+    from intermittent_engine.jobs.options.registry import config_type
     from intermittent_engine.jobs.options.validation import validated
-    from intermittent_engine.jobs.registry import config_type
 
     config = validated(config_type(job), options)  # Before the slow imports.
     if config.threads:
@@ -136,15 +246,15 @@ def init(data: str, job: str, out: Path | None, **options: Any) -> None:
 @click.option("--save", type=_file, help="Write the clean long table, with any covariates, here.")
 @click.option("-q", "--quiet", is_flag=True, help="Show no notes.")
 def inspect(data: str, save: Path | None, quiet: bool, **options: Any) -> None:
-    from intermittent_engine.catalogue.summary import summarise
-    from intermittent_engine.jobs.execution.progress import show_notes
+    from intermittent_engine.core.diagnostics import announce
+    from intermittent_engine.core.summary import summarise
+    from intermittent_engine.io.options import ReadOptions
+    from intermittent_engine.io.read import open_source
+    from intermittent_engine.io.saving import save_source
     from intermittent_engine.jobs.options.validation import validated
-    from intermittent_engine.reading.options import ReadOptions
-    from intermittent_engine.reading.read import open_source
-    from intermittent_engine.reading.saving import save_source
 
     with open_source(data, validated(ReadOptions, options)) as source:
-        show_notes(source.notes, quiet)
+        announce(source.notes, quiet)
         print_summary(summarise(source))
         if save:
             save_source(source, save)
@@ -158,7 +268,7 @@ def inspect(data: str, save: Path | None, quiet: bool, **options: Any) -> None:
 @click.option("-q", "--quiet", is_flag=True, help="Say nothing when done.")
 def sample(series: int, periods: int, seed: int, out: Path, quiet: bool) -> None:
     """Write a synthetic catalogue."""
-    from intermittent_engine.reading.synthetic import write_sample
+    from intermittent_engine.io.datasets import write_sample
 
     write_sample(out, series, periods, seed)
     if not quiet:

@@ -4,11 +4,11 @@ from collections import Counter
 from collections.abc import Callable, Iterable
 from functools import partial
 from pathlib import Path
-from typing import TYPE_CHECKING, Any, get_origin
+from typing import TYPE_CHECKING, Any
 
 import click
 
-from intermittent_engine.errors import InputError
+from intermittent_engine.core.errors import InputError
 from intermittent_engine.models.registry import MODELS
 
 if TYPE_CHECKING:
@@ -82,7 +82,7 @@ class ConfiguredCommand(StrictCommand):
 
 
 def reading_section() -> Sections:
-    from intermittent_engine.reading.options import ReadOptions
+    from intermittent_engine.io.options import ReadOptions
 
     return {"Reading the data": dict(ReadOptions.model_fields)}
 
@@ -95,7 +95,7 @@ def running_section() -> Sections:
 
 def job_sections(job: str) -> Sections:
     """A job's own options, then those that all jobs share."""
-    from intermittent_engine.jobs.registry import config_type
+    from intermittent_engine.jobs.options.registry import config_type
 
     fields = config_type(job).model_fields
     shared = {
@@ -114,7 +114,12 @@ def _without(
 
 
 def _option(name: str, field: "FieldInfo") -> click.Option:
-    from intermittent_engine.jobs.options.validation import choices_of, flags_of, holds_a_path
+    from intermittent_engine.jobs.options.validation import (
+        choices_of,
+        flags_of,
+        holds_a_path,
+        is_repeatable,
+    )
 
     *aliases, flag = flags_of(name, field)
     if field.annotation is bool:
@@ -125,7 +130,7 @@ def _option(name: str, field: "FieldInfo") -> click.Option:
     return click.Option(
         [name, *aliases, flag],
         type=click.Path(readable=False) if holds_a_path(field) else str,
-        multiple=get_origin(field.annotation) is tuple,
+        multiple=is_repeatable(field.annotation),
         metavar="|".join(choices) or _METAVARS.get(name) or _placeholder(field),
         help=f"{field.description}{_default_remark(field)}",
         shell_complete=partial(_completions, words) if words else None,

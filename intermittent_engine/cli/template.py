@@ -10,12 +10,12 @@ from typing import Any
 from pydantic.fields import FieldInfo
 
 from intermittent_engine.cli.flags import job_sections
-from intermittent_engine.errors import InputError
-from intermittent_engine.jobs.execution.progress import show_notes
+from intermittent_engine.core.diagnostics import announce
+from intermittent_engine.core.errors import InputError
+from intermittent_engine.io.options import ReadOptions
+from intermittent_engine.io.read import open_source
 from intermittent_engine.jobs.options.config_file import FORMAT_VERSION
 from intermittent_engine.jobs.options.validation import choices_of, validated
-from intermittent_engine.reading.options import ReadOptions
-from intermittent_engine.reading.read import open_source
 
 _USUAL_HORIZON = {"day": 28, "week": 13, "quarter": 4, "year": 2}
 _HORIZON_OTHERWISE = 6
@@ -27,7 +27,7 @@ def write_config(path: Path, job: str, data: str, flags: Mapping[str, Any]) -> N
         raise InputError(f"{path} exists already. Remove it, or give --out another name.")
     reading = validated(ReadOptions, flags)
     with open_source(data, reading) as source:
-        show_notes(source.notes)
+        announce(source.notes)
         calendar, series = source.calendar, len(source)
     usual_horizon = _USUAL_HORIZON.get(calendar.frequency, _HORIZON_OTHERWISE)
     suggested = {

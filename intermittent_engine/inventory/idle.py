@@ -7,7 +7,7 @@ from typing import Self
 import numpy as np
 
 from intermittent_engine.arrays import Bools, Floats
-from intermittent_engine.catalogue.catalogue import Catalogue
+from intermittent_engine.core.catalogue import Catalogue
 from intermittent_engine.inventory.lead_times import Timescale
 
 _UNLIKELY, _VERY_UNLIKELY = 1e-3, 1e-4

@@ -9,8 +9,8 @@ import numpy as np
 import polars as pl
 
 from intermittent_engine.arrays import Floats, Ints, offsets_of
-from intermittent_engine.errors import InputError
-from intermittent_engine.models.distributions import Distributions, laws
+from intermittent_engine.core.errors import InputError
+from intermittent_engine.distributions.counts import Distributions, laws
 
 LONGEST = 1000  # Periods.
 _NEGLIGIBLE = 1e-9  # Poisson lead times rarer than this are left out.
@@ -58,7 +58,7 @@ def unit_among(words: Iterable[str]) -> str | None:
     return "workday" if given & _WORKING and unit in (None, "day") else unit
 
 
-def lead_time_laws(texts: pl.Series) -> Distributions:
+def lead_time_distributions(texts: pl.Series) -> Distributions:
     """A row for each text that `in_periods` wrote. A null is no wait at all."""
     texts = texts.fill_null("0:1")
     distinct = texts.unique(maintain_order=True)
@@ -94,7 +94,7 @@ def _law(amount: str, text: str) -> tuple[Floats, Floats]:
         return np.array([_number(amount, text)]), np.ones(1)
     if poisson := _POISSON.fullmatch(amount):
         mean = min(_number(poisson[1], text), LONGEST * _DAYS["year"])  # Longer is refused later.
-        counts, probabilities, _ = Distributions.of_laws(laws(mean)).flattened()
+        counts, probabilities, _ = Distributions.of_parametric(laws(mean)).flattened()
         likely = probabilities > _NEGLIGIBLE
         return counts[likely].astype(np.float64), probabilities[likely]
     if not amount or _ENTRY.sub("", amount):

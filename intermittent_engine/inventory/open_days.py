@@ -11,10 +11,10 @@ from typing import Self
 import numpy as np
 
 from intermittent_engine.arrays import Bools, Floats, Ints
-from intermittent_engine.catalogue.calendar import Calendar, periods_per_year
-from intermittent_engine.catalogue.catalogue import Catalogue
+from intermittent_engine.core.calendar import Calendar, periods_per_year
+from intermittent_engine.core.catalogue import Catalogue
 from intermittent_engine.inventory.lead_times import Timescale
-from intermittent_engine.models.base import Estimator, SharedEstimator
+from intermittent_engine.models.base import Estimator
 
 _WEEK = 7
 _WEEKS_EXAMINED = 26
@@ -85,8 +85,7 @@ class OpenDays:
 
     def known_to(self, model: Estimator) -> "OpenDays":
         """The closed days that a model forecasts itself. From any other, they are hidden."""
-        knows_weekdays = isinstance(model, SharedEstimator) or model.uses_covariates
-        return self if knows_weekdays and self.recorded else OpenDays()
+        return self if model.capabilities.knows_weekdays and self.recorded else OpenDays()
 
     def seen_by(self, model: Estimator, history: Catalogue) -> Catalogue:
         return history if self.known_to(model) == self else self.hidden_in(history)

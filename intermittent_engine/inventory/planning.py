@@ -8,15 +8,18 @@ import polars as pl
 import pyarrow as pa
 
 from intermittent_engine.arrays import Bools, Floats, Ints, offsets_of
-from intermittent_engine.inventory.ahead import DemandAhead
-from intermittent_engine.inventory.allocation import Goal, allocate
-from intermittent_engine.inventory.ladders import Ladders, ladders_of
-from intermittent_engine.inventory.lead_times import lead_time_laws
-from intermittent_engine.inventory.policies.base import Decision, up_to
-from intermittent_engine.inventory.policies.current import CURRENT_LEVEL
+from intermittent_engine.inventory.allocation import (
+    CandidateLevels,
+    Goal,
+    allocate,
+    candidate_levels,
+)
+from intermittent_engine.inventory.lead_time_demand import LeadTimeDemand
+from intermittent_engine.inventory.lead_times import lead_time_distributions
+from intermittent_engine.inventory.parameters import ItemParameters
+from intermittent_engine.inventory.policies import CURRENT_LEVEL, Decision, up_to
 from intermittent_engine.inventory.position import Outcome
 from intermittent_engine.inventory.review import VALUE_ABOVE_NEED
-from intermittent_engine.inventory.terms import Terms
 
 _ITEMS_PER_READ = 4096
 _LISTS = "levels", "filled", "covered"
@@ -30,11 +33,13 @@ _QUANTITIES = (
 )
 
 
-def item_facts(terms: Terms, position: Floats, protected: Floats, needed: Floats) -> pl.DataFrame:
+def item_facts(
+    parameters: ItemParameters, position: Floats, protected: Floats, needed: Floats
+) -> pl.DataFrame:
     """What a row needs besides its decision. `needed` is the most that the item ever has."""
-    return terms.frame.select(
+    return parameters.frame.select(
         *_CARRIED,
-        lead_time=lead_time_laws(terms.frame["calendar_lead_time"]).mean,
+        lead_time=lead_time_distributions(parameters.frame["calendar_lead_time"]).mean,
         current_level=CURRENT_LEVEL,
         current_reorder_point="current_min",
         inventory_position=position,
@@ -65,13 +70,19 @@ def plan_rows(facts: pl.DataFrame, decision: Decision, cycle: int) -> pl.DataFra
     return rows.with_columns(pl.col(_QUANTITIES) / pl.col("per_unit"), unit_cost="own_unit_cost")
 
 
-def ladder_lists(ahead: DemandAhead, lowest: Ints, fill_rate: float) -> pl.DataFrame:
+def ladder_lists(lead_time_demand: LeadTimeDemand, lowest: Ints, fill_rate: float) -> pl.DataFrame:
     """Lists of the levels that each item may have in a catalogue-wide plan, with their service."""
-    ladders, covered = ladders_of(ahead.curves, ahead.terms, lowest, fill_rate)
+    ladders, covered = candidate_levels(
+        lead_time_demand.curves, lead_time_demand.parameters, lowest, fill_rate
+    )
     rungs = zip(_LISTS, (ladders.levels, ladders.filled, covered), strict=True)
     lists = {name: pa.LargeListArray.from_arrays(ladders.offsets, each) for name, each in rungs}
     return pl.DataFrame(
-        lists | {"expected_demand": ahead.curves.cycle_demand * ahead.expects_demand}
+        lists
+        | {
+            "expected_demand": lead_time_demand.curves.cycle_demand
+            * lead_time_demand.expects_demand
+        }
     )
 
 
@@ -96,11 +107,11 @@ def catalogue_plan(
     rungs = allocate(lambda: starmap(_ladders, _pieces(lists)), goal).rungs
     rows = []
     for first, piece in _pieces(ladders):
-        chosen, terms = pl.Series(rungs[first : first + len(piece)]), Terms(piece)
+        chosen, parameters = pl.Series(rungs[first : first + len(piece)]), ItemParameters(piece)
         levels, filled, covered = (piece[name].list.get(chosen).to_numpy() for name in _LISTS)
-        filled, unknown = filled * terms.numbers("per_unit"), np.full(len(piece), np.nan)
-        outcome = Outcome(terms.numbers("expected_demand"), filled, covered, unknown)
-        decision = up_to(levels, terms, terms.numbers("inventory_position"), outcome)
+        filled, unknown = filled * parameters.numbers("per_unit"), np.full(len(piece), np.nan)
+        outcome = Outcome(parameters.numbers("expected_demand"), filled, covered, unknown)
+        decision = up_to(levels, parameters, parameters.numbers("inventory_position"), outcome)
         rows.append(plan_rows(piece.drop(_LISTS), decision, cycle))
     return pl.concat(rows)
 
@@ -110,9 +121,9 @@ def _pieces(table: pl.LazyFrame) -> Iterator[tuple[int, pl.DataFrame]]:
     return zip(count(0, _ITEMS_PER_READ), table.collect_batches(chunk_size=_ITEMS_PER_READ))
 
 
-def _ladders(first: int, piece: pl.DataFrame) -> Ladders:
+def _ladders(first: int, piece: pl.DataFrame) -> CandidateLevels:
     levels, filled = (
         piece[name].explode().to_numpy(writable=True) for name in ("levels", "filled")
     )
     offsets = offsets_of(piece["levels"].list.len().to_numpy())
-    return Ladders(levels, filled, offsets, piece["unit_cost"].to_numpy(), first)
+    return CandidateLevels(levels, filled, offsets, piece["unit_cost"].to_numpy(), first)

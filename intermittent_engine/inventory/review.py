@@ -8,10 +8,11 @@ import numpy as np
 import polars as pl
 
 from intermittent_engine.arrays import Bools, Floats, Ints, offsets_of
-from intermittent_engine.catalogue.catalogue import Catalogue
+from intermittent_engine.core.catalogue import Catalogue
+from intermittent_engine.core.diagnostics import Remarks
 from intermittent_engine.inventory.idle import Idleness
 from intermittent_engine.inventory.lead_times import Timescale
-from intermittent_engine.inventory.terms import Remarks, Terms
+from intermittent_engine.inventory.parameters import ItemParameters
 
 _OUTLIER_TIMES, _OUTLIER_EXCESS = 10, 30  # Above the item's other large entries.
 _ENTRIES_PER_OUTLIER = 20  # Large entries that are commoner than this are the item's habit.
@@ -28,22 +29,27 @@ VALUE_ABOVE_NEED = pl.when(
 
 
 @dataclass(frozen=True)
-class Scrutiny:
+class ReviewFlags:
     """Some items, with the zeros of closed days hidden in their history."""
 
     history: Catalogue
-    terms: Terms
+    parameters: ItemParameters
     timescale: Timescale
     skips_stopped: bool
 
     @cached_property
     def is_stocked(self) -> Bools:
-        return ~self.terms.is_retired & ~(self._idle.has_stopped & self.skips_stopped)
+        return ~self.parameters.is_retired & ~(self._idle.has_stopped & self.skips_stopped)
 
     def reasons(self, position: Floats, doubts_unit: bool) -> Remarks:
         """What the history and the terms say. An item that is no longer bought needs no look."""
-        history, terms, idle, live = self.history, self.terms, self._idle, ~self.terms.is_retired
-        unit, lead_times = history.calendar.frequency, terms.lead_times.mean
+        history, parameters, idle, live = (
+            self.history,
+            self.parameters,
+            self._idle,
+            ~self.parameters.is_retired,
+        )
+        unit, lead_times = history.calendar.frequency, parameters.lead_times.mean
         observed, rounded = history.observed_periods, history.changed_by_rounding
         is_unsold = history.demand_periods == 0
         periods = pl.Series(np.where(is_unsold, observed, idle.periods)).cast(pl.Int64)
@@ -58,13 +64,13 @@ class Scrutiny:
             ),
             "it has never sold": _only(waited, is_unsold),
             "its records have ended": _has_no_recent_record(history),
-            "an outlier may be an error": _outliers(history, terms),
+            "an outlier may be an error": _outliers(history, parameters),
             "rounding changed its demand (see --fractional keep)": (
                 np.zeros(len(history), np.bool_) if rounded is None else rounded
             ),
             "its lead time is long for its history (see --lead-time-unit)": is_long & ~is_unsold,
             "its lead time names no unit, and may be in days (see --lead-time-unit)": (
-                terms.has("bare_lead_time") & doubts_unit
+                parameters.has("bare_lead_time") & doubts_unit
             ),
         }
         owed = {"it is no longer bought, but some is owed": ~live & (position < 0)}
@@ -133,7 +139,7 @@ def _has_no_recent_record(history: Catalogue) -> Bools:
     return (recent == 0) & (history.demand_periods > 0)
 
 
-def _outliers(history: Catalogue, terms: Terms) -> pl.Series:
+def _outliers(history: Catalogue, parameters: ItemParameters) -> pl.Series:
     """The size and date of each item's largest entry, where it stands far above the rest."""
     rows = np.flatnonzero(history.peak_demand > _OUTLIER_EXCESS)
     large, details = history.take(rows), pl.Series([None] * len(history), dtype=pl.String)
@@ -143,7 +149,7 @@ def _outliers(history: Catalogue, terms: Terms) -> pl.Series:
     top = offsets_of(counts)[1:] - 1
     others = sizes[top - np.minimum(1 + counts // _ENTRIES_PER_OUTLIER, counts - 1)]
     stands_out = (sizes[top] >= _OUTLIER_TIMES * others) & (sizes[top] - others >= _OUTLIER_EXCESS)
-    per_unit = terms.numbers("per_unit")[rows]
+    per_unit = parameters.numbers("per_unit")[rows]
     found = np.flatnonzero(np.where(counts > 1, stands_out, sizes[top] >= _LONE_ENTRY * per_unit))
     entries = zip(
         (sizes[top] / per_unit)[found], history.calendar.labels(periods[top][found]), strict=True

@@ -13,9 +13,9 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from intermittent_engine.arrays import Bools, Floats, Ints
-from intermittent_engine.kernels.distributions.law import MIN_RATE
-from intermittent_engine.kernels.service import Corners, least_levels, service_at, service_corners
-from intermittent_engine.models.distributions import Distributions
+from intermittent_engine.distributions.counts import Distributions
+from intermittent_engine.kernels.inventory import Corners, least_levels, service_at, service_corners
+from intermittent_engine.kernels.parametric import MIN_RATE
 
 _NO_DEMAND = 1.01 * MIN_RATE  # The floor under a model's rate is a safeguard, not a forecast.
 

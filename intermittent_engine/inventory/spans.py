@@ -6,8 +6,9 @@ from typing import NamedTuple, Self
 import numpy as np
 
 from intermittent_engine.arrays import Bools, Floats, Ints, ranges
-from intermittent_engine.models.base import Predictor, Sampling
-from intermittent_engine.models.distributions import Distributions
+from intermittent_engine.distributions.counts import Distributions
+from intermittent_engine.distributions.prediction import Sampling
+from intermittent_engine.models.base import Predictor
 
 
 class Spans(NamedTuple):

@@ -1,10 +1,12 @@
-"""An item's stock at a review: what is on hand, and what is on its way."""
+"""An item's stock at a review, and through time as orders arrive and demand is met."""
 
-from typing import NamedTuple
+from typing import NamedTuple, Self
 
 import numpy as np
 
 from intermittent_engine.arrays import Floats, Ints
+
+# An item's stock at a review: what is on hand, and what is on its way.
 
 
 class OpenOrders(NamedTuple):
@@ -34,3 +36,54 @@ class Stock(NamedTuple):
         place = np.searchsorted(rows, self.orders.item).clip(max=len(rows) - 1)
         own = rows[place] == self.orders.item
         return Stock(self.net[rows], self.orders._replace(item=place).take(own))
+
+
+# Stock through time: orders travel, deliveries arrive, and unmet demand waits or is lost.
+
+
+class Ledger:
+    """Units, with a row an item and a column a period. It starts empty.
+
+    An order placed in period t is there for the demand of t + its lead time. Backorders are served
+    before a period's own demand.
+    """
+
+    def __init__(self, demand: Ints, lead_times: Ints, promised: Ints, loses_sales: bool) -> None:
+        """`promised` is each item's usual lead time: a buyer does not know an order's own."""
+        self.demand, self._lead_times = demand, lead_times
+        self._promised, self._loses_sales = promised, loses_sales
+        self._longest = int(lead_times.max(initial=0))
+        self.orders, self.received, self.filled = np.zeros((3, *demand.shape), np.int64)
+        self.net = np.zeros_like(demand)  # On hand less backorders, at the end of the period.
+        self._now = 0
+
+    def stock(self, period: int, rows: Ints) -> Stock:
+        """At the start of a period, before its deliveries."""
+        self._run_until(period)
+        first = max(period - self._longest, 0)
+        orders, lead_times = (each[rows, first:period] for each in (self.orders, self._lead_times))
+        age = period - np.arange(first, period)
+        item, column = np.nonzero((orders > 0) & (lead_times >= age))
+        due = np.maximum(self._promised[rows][item] - age[column], 0)
+        net = self.net[rows, period - 1] if period else np.zeros(len(rows))
+        quantities = orders[item, column].astype(np.float64)
+        return Stock(net.astype(np.float64), OpenOrders(item, due, age[column], quantities))
+
+    def place(self, period: int, rows: Ints, orders: Ints) -> None:
+        self.orders[rows, period] = orders
+        arrivals = period + self._lead_times[rows, period]
+        in_time = arrivals < self.demand.shape[1]
+        self.received[rows[in_time], arrivals[in_time]] += orders[in_time]
+
+    def closed(self) -> Self:
+        self._run_until(self.demand.shape[1])
+        return self
+
+    def _run_until(self, stop: int) -> None:
+        for period in range(self._now, stop):
+            net = self.received[:, period] + (self.net[:, period - 1] if period else 0)
+            self.filled[:, period] = net.clip(0, self.demand[:, period])
+            self.net[:, period] = (
+                net - (self.filled if self._loses_sales else self.demand)[:, period]
+            )
+        self._now = max(self._now, stop)

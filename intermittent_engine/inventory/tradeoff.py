@@ -6,8 +6,8 @@ import numpy as np
 import polars as pl
 
 from intermittent_engine.arrays import Bools, Floats
-from intermittent_engine.inventory.policies.current import CURRENT
-from intermittent_engine.inventory.tally import Tally
+from intermittent_engine.inventory.policies import CURRENT
+from intermittent_engine.inventory.replay import Tally
 from intermittent_engine.inventory.totals import Totals
 
 _MEASURES = ("service_level", "fill_rate")

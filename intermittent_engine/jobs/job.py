@@ -8,12 +8,12 @@ from typing import TYPE_CHECKING, Any, ClassVar, Generic, NamedTuple, Self
 
 import polars as pl
 
-from intermittent_engine.catalogue.catalogue import Catalogue
-from intermittent_engine.catalogue.source import Source
+from intermittent_engine.core.catalogue import Catalogue
+from intermittent_engine.core.source import Source
 from intermittent_engine.jobs.result import Config, Result
 
 if TYPE_CHECKING:
-    from intermittent_engine.jobs.lineup import Lineup
+    from intermittent_engine.jobs.model_set import ModelSet
 
 Frames = dict[str, pl.DataFrame]
 Parts = Mapping[str, pl.LazyFrame]
@@ -32,7 +32,7 @@ class Job(ABC, Generic[Config]):
     result_type: ClassVar[type[Result[Any]]]
 
     config: Config
-    lineup: "Lineup"
+    model_set: "ModelSet"
 
     @classmethod
     @abstractmethod

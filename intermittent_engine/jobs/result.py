@@ -1,17 +1,68 @@
-"""What a job returns: its tables, with the config and the notes behind them."""
+"""What a job returns: its tables, config and diagnostics, and how a notebook shows them."""
 
+import re
 import textwrap
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
+from html import escape
 from typing import Any, Generic, Never, Self, TypeVar, overload
 
 import polars as pl
 
-from intermittent_engine.catalogue.calendar import Calendar
-from intermittent_engine.errors import unknown_name
-from intermittent_engine.jobs.execution.forks import safe_after_fork
-from intermittent_engine.jobs.notebook import result_html
-from intermittent_engine.jobs.options.shared import JobConfig, TableFormat
+from intermittent_engine.core.calendar import Calendar
+from intermittent_engine.core.diagnostics import SEVERITIES, Diagnostic, diagnostics_frame
+from intermittent_engine.core.errors import unknown_name
+from intermittent_engine.core.process import safe_after_fork
+from intermittent_engine.io.options import TableFormat
+from intermittent_engine.jobs.options.shared import JobConfig
+
+# A result as a notebook shows it: the top of each table, and the notes.
+
+_ROWS_SHOWN = 10
+_SHORT_TABLE_ROWS = 40  # A table this short, such as a comparison of models, is shown whole.
+
+
+def result_html(
+    title: str, tables: Mapping[str, tuple[str, pl.LazyFrame]], notes: Sequence[str]
+) -> str:
+    """`tables` has each table with its description. Only the first starts unfolded."""
+    parts = [f"<p><strong>{escape(title)}</strong></p>"]
+    for place, (name, (description, table)) in enumerate(tables.items()):
+        parts.append(_table(name, description, table, is_open=place == 0))
+    if notes:
+        heading = f"<code>notes</code> ({len(notes):,})"
+        parts.append(_folded(heading, f"<ul>{_each('li', notes)}</ul>", is_open=True))
+    return f"<div>{''.join(parts)}</div>"
+
+
+def _table(name: str, description: str, table: pl.LazyFrame, is_open: bool) -> str:
+    height = table.select(pl.len()).collect().item()
+    top = table.head(height if height <= _SHORT_TABLE_ROWS else _ROWS_SHOWN).collect()
+    rows = "".join(f"<tr>{_each('td', map(_cell, row))}</tr>" for row in top.iter_rows())
+    grid = f"<table><thead><tr>{_each('th', top.columns)}</tr></thead><tbody>{rows}</tbody></table>"
+    rest = f"<p>The first {len(top)} rows of {height:,}.</p>" if len(top) < height else ""
+    described = re.sub("`(.*?)`", r"<code>\1</code>", escape(description))
+    heading = f"<code>{escape(name)}</code> ({height:,} × {top.width}) {described}"
+    return _folded(
+        heading, f'<div style="overflow-x: auto; white-space: nowrap">{grid}</div>{rest}', is_open
+    )
+
+
+def _folded(heading: str, body: str, is_open: bool) -> str:
+    return f"<details{' open' if is_open else ''}><summary>{heading}</summary>{body}</details>"
+
+
+def _each(tag: str, texts: Iterable[str]) -> str:
+    return "".join(f"<{tag}>{escape(text)}</{tag}>" for text in texts)
+
+
+def _cell(value: object) -> str:
+    if isinstance(value, float):
+        return f"{value:,.3f}".rstrip("0").rstrip(".") if abs(value) >= 1 else f"{value:.3g}"
+    return "" if value is None else str(value)
+
+
+# What a job returns: its tables, with the config and the notes behind them.
 
 Config = TypeVar("Config", bound=JobConfig, covariant=True)
 
@@ -76,11 +127,21 @@ class Result(Generic[Config]):
     """
 
     config: Config
-    notes: tuple[str, ...]
+    notes: tuple[Diagnostic, ...]
     series: int
     calendar: Calendar
     tables: Mapping[str, pl.DataFrame | pl.LazyFrame]  # Lazy for a large table of a saved run.
-    _findings: tuple[str, ...] = ()  # The notes that say what was learnt, each as "Topic: text".
+
+    @property
+    def diagnostics(self) -> pl.DataFrame:
+        """All that the run had to say, warnings first: `code`, `severity`, `item`, `message` and
+        `details`. `item` is null in the rows that concern the whole run, which are the `notes`.
+        """
+        frames = [diagnostics_frame(self.notes)]
+        if "item_diagnostics" in self.tables:
+            frames.append(in_memory(self.tables["item_diagnostics"]))
+        by_urgency = pl.col("severity").cast(pl.Enum(SEVERITIES))
+        return pl.concat(frames).sort(by_urgency, maintain_order=True)
 
     @classmethod
     def declared_tables(cls) -> dict[str, Table]:
@@ -94,14 +155,7 @@ class Result(Generic[Config]):
 
     def __reduce__(self) -> tuple[type[Self], tuple[object, ...]]:
         tables = {name: in_memory(table) for name, table in self.tables.items()}
-        return type(self), (
-            self.config,
-            self.notes,
-            self.series,
-            self.calendar,
-            tables,
-            self._findings,
-        )
+        return type(self), (self.config, self.notes, self.series, self.calendar, tables)
 
     def __repr__(self) -> str:
         return f"<{self._title()}: {', '.join(self._offered())}>"

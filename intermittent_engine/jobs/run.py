@@ -7,12 +7,15 @@ from collections.abc import Callable
 from contextlib import AbstractContextManager, ExitStack, closing
 from dataclasses import dataclass, replace
 from functools import partial
+from importlib import import_module
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from intermittent_engine.catalogue.source import ChunkLoader, Source
-from intermittent_engine.jobs.execution.progress import Progress, show_notes, watching
-from intermittent_engine.jobs.execution.signals import unwinding_on_termination
+from intermittent_engine.core.diagnostics import announce, by_severity, note, refuse_warnings
+from intermittent_engine.core.process import unwinding_on_termination
+from intermittent_engine.core.source import ChunkLoader, Source
+from intermittent_engine.io.read import Data, open_source
+from intermittent_engine.jobs.execution.progress import Progress, watching
 from intermittent_engine.jobs.execution.workers import (
     ThreadWorkers,
     Workers,
@@ -25,14 +28,15 @@ from intermittent_engine.jobs.job import Job, Parts
 from intermittent_engine.jobs.options.shared import JobConfig
 from intermittent_engine.jobs.output.draft import ReportWriter, file_names, write_draft
 from intermittent_engine.jobs.output.fingerprints import input_fingerprints, with_frames_collected
-from intermittent_engine.jobs.output.folder import RunFolder, claim
-from intermittent_engine.jobs.output.record import Record, describe_run
-from intermittent_engine.jobs.output.scratch import temporary_folder
-from intermittent_engine.jobs.output.stops import explaining_stops
-from intermittent_engine.jobs.registry import job_type
+from intermittent_engine.jobs.output.folder import (
+    RunFolder,
+    claim,
+    explaining_stops,
+    temporary_folder,
+)
+from intermittent_engine.jobs.output.record import Record, describe_run, timestamp
 from intermittent_engine.jobs.result import Result, in_memory
 from intermittent_engine.models.registry import parse_model
-from intermittent_engine.reading.read import Data, open_source
 
 if TYPE_CHECKING:
     from distributed import Client
@@ -42,6 +46,7 @@ def run_job(
     name: str, data: Data, config: JobConfig, write_report: ReportWriter, client: "Client | None"
 ) -> Result[Any]:
     """The result of the job of this name. Notes and progress go to standard error."""
+    started = timestamp()
     with unwinding_on_termination(), ExitStack() as stack:
         folder = _claimed(config.out, stack) if config.out else None
         scratch = folder.scratch if folder else stack.enter_context(temporary_folder())
@@ -50,6 +55,8 @@ def run_job(
         reading = started_ahead(lambda: stack.enter_context(opening), config.threads)
 
         # Neither these imports nor a refusal need wait for a large file to be read.
+        from intermittent_engine.jobs.item_attributes import with_item_attributes
+
         kind = job_type(name)
         for model in config.models:
             parse_model(model)
@@ -60,13 +67,18 @@ def run_job(
             fingerprints = in_background("Reading", progress, partial(input_fingerprints, config))
 
         source = in_background("Reading", progress, reading)
-        show_notes(source.notes, config.quiet)
+        announce(source.notes, config.quiet, config.strict)
+        source = in_background("Reading", progress, partial(with_item_attributes, source, config))
         job = in_background("Preparing", progress, lambda: kind.prepare(config, source))
         run = _Run(job, source, stack.enter_context(_workers(config, client)), progress)
-        describe = partial(describe_run, name, data, job.config, source, fingerprints)
+        describe = partial(describe_run, name, data, job.config, source, fingerprints, started)
         result = run.into(folder, describe, write_report) if folder else run.in_memory()
-    show_notes((note for note in result.notes if note not in source.notes), config.quiet)
+    announce((each for each in result.notes if each not in source.notes), config.quiet)
     return result
+
+
+def job_type(name: str) -> type[Job[Any]]:
+    return getattr(import_module(f"{__package__}.{name}"), f"{name.title()}Job")
 
 
 def _claimed(out: Path, stack: ExitStack) -> RunFolder:
@@ -110,14 +122,14 @@ class _Run:
         chunks = self._chunks(folder.begin(record, self._chunk_size(), config.resume))
         finished = folder.parts.finished()
         if config.resume:
-            note = f"Resuming with {len(finished):,} of {len(chunks):,} chunks finished."
-            show_notes([note], config.quiet)
+            done = f"Resuming with {len(finished):,} of {len(chunks):,} chunks finished."
+            announce([note("resuming", done)], config.quiet)
         remaining = {number: load for number, load in chunks.items() if number not in finished}
         process_chunks(job, remaining, folder.parts, self.workers, self.progress)
 
         def finish() -> Result[Any]:
             result = self._finish(folder.parts.scan())
-            return write_draft(folder, result, job.lineup.saved(), record, write_report)
+            return write_draft(folder, result, job.model_set.saved(), record, write_report)
 
         result = in_background("Writing", self.progress, finish)
         folder.publish()
@@ -133,6 +145,7 @@ class _Run:
     def _finish(self, parts: Parts) -> Result[Any]:
         job, source = self.job, self.source
         tables, own_notes = job.finish(parts)
-        notes = tuple(dict.fromkeys((*source.notes, *job.lineup.notes, *own_notes)))
-        findings = job.lineup.findings
-        return job.result_type(job.config, notes, len(source), source.calendar, tables, findings)
+        notes = by_severity((*source.notes, *job.model_set.notes, *own_notes))
+        if job.config.strict:
+            refuse_warnings(notes)
+        return job.result_type(job.config, notes, len(source), source.calendar, tables)

@@ -5,20 +5,19 @@ from dataclasses import dataclass, replace
 from typing import Self
 
 import numpy as np
-import polars as pl
 
 from intermittent_engine.arrays import Ints
-from intermittent_engine.catalogue.catalogue import Catalogue
-from intermittent_engine.catalogue.source import Source, catalogues_of
-from intermittent_engine.errors import InputError
-from intermittent_engine.inventory.ahead import Rules
-from intermittent_engine.inventory.items.book import Defaults, TermsBook
+from intermittent_engine.core.catalogue import Catalogue
+from intermittent_engine.core.errors import InputError
+from intermittent_engine.core.source import Source, ids_of
+from intermittent_engine.inventory.item_data import Defaults, ItemData
+from intermittent_engine.inventory.lead_time_demand import Rules
 from intermittent_engine.inventory.open_days import OpenDays
-from intermittent_engine.inventory.terms import Terms
+from intermittent_engine.inventory.parameters import ItemParameters
+from intermittent_engine.io.items import read_items
 from intermittent_engine.jobs.options.stock import StockConfig
 from intermittent_engine.models.base import Estimator
 from intermittent_engine.models.batches import batches
-from intermittent_engine.reading.items import read_items
 
 NO_COSTS = "no holding cost and shortage cost above 0"
 _SERIES_EXAMINED = 2_000  # For closed days, and for the unit of lead times.
@@ -28,8 +27,8 @@ _DRAWS_PER_BATCH = 4_000_000
 
 
 @dataclass(frozen=True)
-class Stocking:
-    book: TermsBook
+class StockSetup:
+    item_data: ItemData
     rules: Rules
     notes: tuple[str, ...]
 
@@ -40,14 +39,14 @@ class Stocking:
         days = OpenDays.of(sample)
         items = None if config.items is None else read_items(config.items, ids_of(source), config)
         defaults = Defaults(config.lead_time, config.lead_time_unit, config.item_col, config.costs)
-        book = TermsBook.of(sample, items, defaults, days.timescale(calendar))
-        lacking = {"holding_cost", "shortage_cost"} - book.given - config.costs.keys()
+        item_data = ItemData.of(sample, items, defaults, days.timescale(calendar))
+        lacking = {"holding_cost", "shortage_cost"} - item_data.given - config.costs.keys()
         if config.costs and lacking:
             flags = " and ".join(f"--{name.replace('_', '-')}" for name in sorted(lacking))
             raise InputError(f"Least cost needs {flags} too, or such a column in --items.")
         cycle, loses = days.among(config.review_period), config.unmet == "lost"
         rules = Rules(cycle, loses, not lacking, config.sampling, config.paths, days)
-        return cls(book, rules, (*book.notes, *days.notes(calendar)))
+        return cls(item_data, rules, (*item_data.notes, *days.notes(calendar)))
 
     def aiming(self, *, at_targets: bool, costed: bool) -> Self:
         """With as many paths as the goal needs: a service target lies further out in the tail."""
@@ -57,28 +56,24 @@ class Stocking:
         return replace(self, rules=replace(self.rules, paths=paths, is_costed=costed))
 
     def batches(
-        self, items: Catalogue, models: Sequence[Estimator], terms: Terms
+        self, items: Catalogue, models: Sequence[Estimator], parameters: ItemParameters
     ) -> Iterator[tuple[Ints, Catalogue]]:
         """Batches whose distributions and paths fit in memory, each with its rows of `items`."""
-        for rows in self._groups(terms):
-            held, done = self.rules.rows_predicted(terms.take(rows)), 0
+        for rows in self._groups(parameters):
+            held, done = self.rules.rows_predicted(parameters.take(rows)), 0
             for batch in batches(items.take(rows), models, held, self.rules.sampling):
                 yield rows[done : done + len(batch)], batch
                 done += len(batch)
 
-    def _groups(self, terms: Terms) -> Iterator[Ints]:
+    def _groups(self, parameters: ItemParameters) -> Iterator[Ints]:
         """An item's paths depend on their length, so only equal lengths are drawn together."""
-        if not len(rows := np.arange(len(terms))):
+        if not len(rows := np.arange(len(parameters))):
             return
         if not self.rules.loses_sales:
             yield rows
             return
-        lengths = terms.lead_spans.longest + self.rules.cycle
+        lengths = parameters.lead_spans.longest + self.rules.cycle
         for length in np.unique(lengths).tolist():
             alike = rows[lengths == length]
             size = max(_DRAWS_PER_BATCH // (length * self.rules.paths_of(length)), 1)
             yield from np.split(alike, np.arange(size, len(alike), size))
-
-
-def ids_of(source: Source) -> pl.Series:
-    return pl.concat(part.ids for part in catalogues_of(source))

@@ -9,8 +9,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from intermittent_engine.arrays import Ints, Keys
-from intermittent_engine.kernels.distributions.law import Law, count_log_probability
 from intermittent_engine.kernels.jit import inline, kernel
+from intermittent_engine.kernels.parametric import Law, count_log_probability
 from intermittent_engine.kernels.vector import Bits
 
 STREAM_STEP = np.uint64(0x9E3779B97F4A7C15)

@@ -5,23 +5,28 @@ import math
 import numpy as np
 
 from intermittent_engine.arrays import Keys
-from intermittent_engine.kernels.distributions.law import Law, count_ratio
 from intermittent_engine.kernels.jit import inline, subroutine
+from intermittent_engine.kernels.parametric import Law, count_ratio
 from intermittent_engine.kernels.random import STREAM_STEP, scramble
 from intermittent_engine.kernels.vector import (
     LANES,
+    ONE_BITS,
+    WHOLE,
     Mask,
     Vector,
     any_lane,
+    cos_sin,
+    exp,
     floor,
     from_bits,
     lane_numbers,
+    log,
+    maximum,
     select,
     splat,
     sqrt,
     to_bits,
 )
-from intermittent_engine.kernels.vector_math import ONE_BITS, WHOLE, cos_sin, exp, log, maximum
 
 _WIDEST_SEARCH = 32.0
 _STRIDE = 8  # Counts tried between branches, which the processor could not otherwise predict.

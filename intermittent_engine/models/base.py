@@ -1,19 +1,39 @@
 """What every model offers: fit a catalogue, take in new periods, and predict."""
 
-import hashlib
 from abc import ABC, abstractmethod
-from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field
-from typing import Any, NamedTuple, Self
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from typing import Any, NamedTuple, Self, TypeGuard
 
 import numpy as np
 import polars as pl
 
-from intermittent_engine.arrays import Bools, Floats, Ints, Keys
-from intermittent_engine.catalogue.catalogue import Catalogue
-from intermittent_engine.catalogue.ids import id_keys
-from intermittent_engine.models.distributions import Distributions
-from intermittent_engine.models.drift import DRIFTS, drifts_too_far
+from intermittent_engine.arrays import Bools, Floats, Ints, offsets_of
+from intermittent_engine.core.catalogue import Catalogue
+from intermittent_engine.core.diagnostics import Diagnostic
+from intermittent_engine.distributions.prediction import Prediction, Sampling
+
+# Where an undamped model's lead-time demand cannot be trusted.
+#
+# Most of its paths get trapped at zero, while a few run away and keep the mean (Ord, Snyder &
+# Beaumont 2010, section 3).
+
+DRIFTS = (
+    "drifts toward zero over so long a lead time, which makes the level unreliable; "
+    "prefer a damped model or pooled"
+)
+_TESTED_SPAN = 6  # The papers test lead times up to this many periods.
+_MOST_SMOOTHING = 0.5  # At α × span = 0.5, drift adds over half to the variance of the total.
+
+
+def drifts_too_far(parameters: Mapping[str, Floats], spans: Floats) -> Bools:
+    """Whether each item's lead time and review period, `spans`, are too long for its fit."""
+    unknown = np.full(len(spans), np.nan)
+    alpha, discount = (parameters.get(name, unknown) for name in ("alpha", "discount"))
+    smoothing = np.fmax(alpha, 1 - discount)
+    undamped = np.isnan(parameters.get("phi", unknown))
+    return np.asarray(undamped & (spans > _TESTED_SPAN) & (smoothing * spans >= _MOST_SMOOTHING))
+
 
 OK = "ok"
 
@@ -21,37 +41,6 @@ OK = "ok"
 def repeated(text: str | None, series: int) -> pl.Series:
     """The same status, or other text, for every series."""
     return pl.Series([text], dtype=pl.String).new_from_index(0, series)
-
-
-@dataclass(frozen=True)
-class Sampling:
-    """How paths are drawn: where there is no exact way, or for every model if `always`."""
-
-    seed: int = 0
-    paths: int = 100_000
-    always: bool = False
-    exact: bool = False  # List every count, however wide the distribution.
-    levels: tuple[float, ...] | None = None  # If set, only the mean, P(0) and these quantiles hold.
-
-    def keys(self, ids: pl.Series, purpose: str) -> Keys:
-        """A random stream for each series, keyed by the seed, its id and a purpose (the model)."""
-        digest = hashlib.blake2b(f"{self.seed} {purpose}".encode(), digest_size=8).digest()
-        return id_keys(ids, int.from_bytes(digest, "little"))
-
-
-class Prediction(NamedTuple):
-    """Both batches hold all the rows of the first series, then those of the second, and so on."""
-
-    periods: Distributions  # Each of the next `horizon` periods.
-    totals: Distributions  # The total of the next `span` periods, for each span.
-
-    def resampled(self, keys: Keys, paths: int) -> "Prediction":
-        """What `paths` draws from these exact distributions give, with a stream key a series."""
-        periods = np.arange(1, len(self.periods) // max(len(keys), 1) + 1, dtype=np.uint64)
-        period_keys = (keys[:, None] + periods).ravel()
-        return Prediction(
-            self.periods.resampled(period_keys, paths), self.totals.resampled(keys, paths)
-        )
 
 
 @dataclass(frozen=True)
@@ -107,6 +96,18 @@ class Interval(NamedTuple):
     whole: bool = False
 
 
+class Capabilities(NamedTuple):
+    """What a model declares about itself, so that no job need test its type."""
+
+    estimates_each_series: bool = True  # If not, a refit gives the same as an update.
+    learns_across_items: bool = False  # It is a `SharedEstimator`.
+    uses_covariates: bool = False
+    knows_weekdays: bool = False  # It can forecast the zeros of closed days.
+    shared_shocks: bool = False  # Its items' demands depend on each other.
+    bounded_rows: bool = False  # `--method auto` holds a distribution to about a thousand atoms.
+    drifts_to_zero: bool = False  # Paths get trapped at zero, so a long lead time is unreliable.
+
+
 @dataclass(frozen=True)
 class Estimator(ABC):
     """A way to forecast. It is immutable, and is pickled to reach a worker."""
@@ -118,9 +119,24 @@ class Estimator(ABC):
     def fit(self, history: Catalogue) -> Predictor:
         """Fit every series, whatever it holds: even none of its periods may be observed."""
 
+    def refit(self, history: Catalogue, previous: Predictor) -> Predictor:
+        """Fit the series of `previous` to a longer history."""
+        return self.fit(history)
+
     @property
-    def uses_covariates(self) -> bool:
-        return False
+    def capabilities(self) -> Capabilities:
+        return Capabilities()
+
+    @property
+    def fingerprint(self) -> str | None:
+        """A digest of code from outside the engine, so that `--resume` mixes no two versions."""
+        return None
+
+    def limitations(
+        self, sample: Callable[[], Catalogue], sampling: Sampling, is_updated: bool
+    ) -> list[Diagnostic]:
+        """What the engine has to derive for this model, found by fitting it to a few series."""
+        return []
 
     @property
     def settable(self) -> Mapping[str, Interval]:
@@ -130,11 +146,6 @@ class Estimator(ABC):
     def check(self) -> None:  # noqa: B027
         """Raise an `InputError` if fixed values that are each valid cannot hold together."""
 
-    @property
-    def has_bounded_rows(self) -> bool:
-        """Whether `--method auto` holds each of its distributions to about a thousand atoms."""
-        return False
-
     def assumed_peak(self, catalogue: Catalogue) -> Floats:
         """Where every count is listed, the large demand to budget each series' memory by."""
         return np.zeros(len(catalogue))
@@ -143,28 +154,40 @@ class Estimator(ABC):
     def base_name(self) -> str:
         return self.name.partition(":")[0].strip().lower()
 
-    @property
-    def drifts_to_zero(self) -> bool:
-        """Whether its paths get trapped at zero, which makes a long lead time unreliable."""
-        return False
-
     def cautions(self, estimates: Estimates, spans: Floats) -> Mapping[str, Bools]:
         """Why its total over each series' span is unreliable, and the series that this concerns."""
-        drifts = self.drifts_to_zero & drifts_too_far(estimates.parameters, spans)
+        drifts = self.capabilities.drifts_to_zero & drifts_too_far(estimates.parameters, spans)
         return {f"{self.name} {DRIFTS}": drifts}
+
+
+def is_shared(model: Estimator) -> "TypeGuard[SharedEstimator]":
+    return model.capabilities.learns_across_items
 
 
 @dataclass(frozen=True)
 class SharedEstimator(Estimator):
     """A model with parameters that the whole catalogue shares, learnt before any chunk's fit."""
 
+    @property
+    def capabilities(self) -> Capabilities:
+        return Capabilities(learns_across_items=True, knows_weekdays=True)
+
     @abstractmethod
     def sample_size(self, periods: int) -> int:
         """The most series of this length that it learns from."""
 
     @abstractmethod
-    def learn(self, sample: Catalogue, group_cols: Sequence[str] = (), threads: int = 1) -> Self:
-        """This model with its shared parameters, from a bounded sample of the catalogue."""
+    def learn(
+        self,
+        sample: Catalogue,
+        group_cols: Sequence[str] = (),
+        threads: int = 1,
+        features: Sequence[str] = (),
+    ) -> Self:
+        """This model with its shared parameters, from a bounded sample of the catalogue.
+
+        `group_cols` and `features` name columns of its `item_attributes`.
+        """
 
     @abstractmethod
     def saved(self) -> dict[str, Any]:
@@ -183,3 +206,17 @@ class SharedEstimator(Estimator):
     def findings(self) -> tuple[str, ...]:
         """What it learnt, in a planner's terms."""
         return ()
+
+
+# A history one period on, for the models whose state it is.
+
+
+def extended(history: Catalogue, demand: Floats) -> Catalogue:
+    """A series that has not started waits for its first observed period."""
+    grows = (history.lengths > 0) | ~np.isnan(demand)
+    return replace(
+        history,
+        calendar=history.calendar.until(history.calendar.periods + 1),
+        values=np.insert(history.values, history.offsets[1:][grows], demand[grows]),
+        offsets=offsets_of(history.lengths + grows),
+    )

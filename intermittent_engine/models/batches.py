@@ -6,9 +6,9 @@ from itertools import pairwise, starmap
 import numpy as np
 
 from intermittent_engine.arrays import Floats
-from intermittent_engine.catalogue.catalogue import Catalogue
-from intermittent_engine.models.base import Estimator, Sampling
-from intermittent_engine.models.listing import lists_every_count
+from intermittent_engine.core.catalogue import Catalogue
+from intermittent_engine.distributions.prediction import Sampling, lists_every_count
+from intermittent_engine.models.base import Estimator
 from intermittent_engine.models.selection import Selection
 from intermittent_engine.models.state_space.families import StateSpaceModel
 
@@ -36,7 +36,7 @@ def batches(
 def _atoms_per_row(catalogue: Catalogue, model: Estimator, sampling: Sampling) -> Floats:
     if not lists_every_count(sampling):
         is_whole = sampling.levels is None
-        if model.has_bounded_rows:
+        if model.capabilities.bounded_rows:
             return np.full(len(catalogue), _ATOMS_IN_CELLS if is_whole else _ATOMS_FOR_QUANTILES)
         if not is_whole and isinstance(model, StateSpaceModel | Selection):  # Draws are rounded.
             return np.full(len(catalogue), _ATOMS_IN_CELLS)

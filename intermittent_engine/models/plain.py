@@ -12,18 +12,12 @@ import numpy as np
 import polars as pl
 
 from intermittent_engine.arrays import Bools, Floats, Ints, Keys, offsets_of
-from intermittent_engine.catalogue.catalogue import Catalogue
-from intermittent_engine.kernels.classical.observed import Observed
-from intermittent_engine.kernels.distributions.law import MIN_RATE
-from intermittent_engine.models.base import (
-    OK,
-    Estimates,
-    Estimator,
-    Prediction,
-    Predictor,
-    Sampling,
-)
-from intermittent_engine.models.fallback import FEWEST_PERIODS, NO_DEMAND, NO_HISTORY, TOO_SHORT
+from intermittent_engine.core.catalogue import Catalogue
+from intermittent_engine.distributions.prediction import Prediction, Sampling
+from intermittent_engine.kernels.parametric import MIN_RATE
+from intermittent_engine.kernels.smoothing import Observed
+from intermittent_engine.models.base import OK, Estimates, Estimator, Predictor
+from intermittent_engine.models.routing import FEWEST_PERIODS, NO_DEMAND, NO_HISTORY, TOO_SHORT
 
 # What a status says was done.
 AT_LEAST_RATE = f"fell back to a rate of {MIN_RATE}"

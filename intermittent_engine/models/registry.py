@@ -4,9 +4,9 @@ from collections.abc import Iterable
 from importlib import import_module
 from typing import TYPE_CHECKING, NamedTuple
 
-from intermittent_engine.errors import InputError, unknown_name
-from intermittent_engine.models.custom import plugins
-from intermittent_engine.models.custom.names import InstanceName
+from intermittent_engine.core.errors import InputError, unknown_name
+from intermittent_engine.models import interface
+from intermittent_engine.models.interface import InstanceName
 
 if TYPE_CHECKING:
     from intermittent_engine.models.base import Estimator
@@ -53,23 +53,23 @@ _GROUPS = {
         "bic": ("selection.Selection", "The best of nine models by BIC"),
     },
     "Smoothing methods": {
-        "ses": ("classical.smoothing.Ses", "Simple exponential smoothing"),
-        "croston": ("classical.smoothing.Croston", "Smoothed size over smoothed interval"),
-        "sba": ("classical.smoothing.Sba", "Croston's method with its bias corrected"),
-        "tsb": ("classical.smoothing.Tsb", "Smoothed size times smoothed probability"),
-        "adida": ("classical.aggregation.Adida", "Smoothing in buckets of the mean interval"),
-        "imapa": ("classical.aggregation.Imapa", "The average of ADIDA over bucket widths"),
+        "ses": ("smoothing.Ses", "Simple exponential smoothing"),
+        "croston": ("smoothing.Croston", "Smoothed size over smoothed interval"),
+        "sba": ("smoothing.Sba", "Croston's method with its bias corrected"),
+        "tsb": ("smoothing.Tsb", "Smoothed size times smoothed probability"),
+        "adida": ("smoothing.Adida", "Smoothing in buckets of the mean interval"),
+        "imapa": ("smoothing.Imapa", "The average of ADIDA over bucket widths"),
     },
     "Bootstraps": {
-        "wss": ("classical.renewal_bootstrap.Wss", "Markov occurrence, jittered sizes"),
-        "block-bootstrap": ("classical.block_bootstrap.BlockBootstrap", "Stretches of the past"),
-        "interval-bootstrap": ("classical.renewal_bootstrap.IntervalBootstrap", "Gaps and sizes"),
+        "wss": ("bootstrap.Wss", "Markov occurrence, jittered sizes"),
+        "block-bootstrap": ("bootstrap.BlockBootstrap", "Stretches of the past"),
+        "interval-bootstrap": ("bootstrap.IntervalBootstrap", "Gaps and sizes"),
     },
     "Bayesian models": {
-        "gamma-poisson": ("bayesian.gamma_poisson.GammaPoisson", "Discounted gamma level"),
-        "poisson-loglinear": ("bayesian.poisson_loglinear.PoissonLoglinear", "Wandering log rate"),
-        "gaussian-adjusted": ("bayesian.gaussian_adjusted.GaussianAdjusted", "Normal local level"),
-        "climatology": ("bayesian.climatology.Climatology", "The frequencies of the past"),
+        "gamma-poisson": ("bayesian.GammaPoisson", "Discounted gamma level"),
+        "poisson-loglinear": ("bayesian.PoissonLoglinear", "Wandering log rate"),
+        "gaussian-adjusted": ("bayesian.GaussianAdjusted", "Normal local level"),
+        "climatology": ("bayesian.Climatology", "The frequencies of the past"),
     },
     "Pooled": {
         "pooled": ("pooled.model.Pooled", "Chance and size, learnt across all parts"),
@@ -109,8 +109,10 @@ def parse_model(text: str) -> "Estimator":
 def ignored_plugins(texts: Iterable[str]) -> list[str]:
     """A message for each plug-in that claims the name of one of these built-in models."""
     names = MODELS.keys() & {_split(text)[0] for text in texts}
-    claims = plugins.installed().items()
-    return [plugins.shadowed(each) for name, entries in claims if name in names for each in entries]
+    claims = interface.installed().items()
+    return [
+        interface.shadowed(each) for name, entries in claims if name in names for each in entries
+    ]
 
 
 def _split(text: str) -> tuple[str, str]:
@@ -119,17 +121,17 @@ def _split(text: str) -> tuple[str, str]:
 
 
 def _custom(text: str) -> "Estimator":
-    from intermittent_engine.models.custom.adapter import CustomEstimator
+    from intermittent_engine.models.custom import CustomEstimator
 
     name, settings = _split(text)
     if isinstance(text, InstanceName):
         if name in MODELS:
             raise InputError(f"{name!r} is a built-in model. Give your model another `name`.")
         return CustomEstimator(str(text), model=text.model)
-    offered = plugins.installed()
+    offered = interface.installed()
     if name not in offered:
         raise unknown_name("model", text.partition(":")[0].strip(), [*MODELS, *offered])
-    return CustomEstimator(text, model=plugins.create(offered[name], _keywords(text, settings)))
+    return CustomEstimator(text, model=interface.create(offered[name], _keywords(text, settings)))
 
 
 def _keywords(text: str, settings: str) -> dict[str, str]:

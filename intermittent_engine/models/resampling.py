@@ -7,13 +7,11 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from intermittent_engine.arrays import Floats, Ints, Keys
-from intermittent_engine.kernels.distributions.atoms import Atoms
+from intermittent_engine.distributions.counts import Distributions
+from intermittent_engine.distributions.prediction import Sampling
+from intermittent_engine.kernels.distributions.atoms import Atoms, on_lattice
 from intermittent_engine.kernels.distributions.draws import Request, urn_paths
-from intermittent_engine.kernels.distributions.lattice import on_lattice
-from intermittent_engine.kernels.distributions.spectrum import unwrap
-from intermittent_engine.kernels.distributions.sums import Spectra
-from intermittent_engine.models.base import Sampling
-from intermittent_engine.models.distributions import Distributions
+from intermittent_engine.kernels.distributions.generating import Spectra, unwrap
 from intermittent_engine.models.plain import HistoryFit
 
 FEW_RESAMPLED = "resampled what there is"

@@ -1,4 +1,4 @@
-"""One fit made of several, each for its own series: for fallbacks and for model selection."""
+"""One fit made of several, for series that fall back on another model or choose their own."""
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
@@ -7,9 +7,12 @@ import numpy as np
 import polars as pl
 
 from intermittent_engine.arrays import Floats, Ints, ranges
-from intermittent_engine.catalogue.catalogue import Catalogue
-from intermittent_engine.models.base import Estimates, Prediction, Predictor, Sampling, repeated
-from intermittent_engine.models.distributions import Distributions
+from intermittent_engine.core.catalogue import Catalogue
+from intermittent_engine.distributions.counts import Distributions
+from intermittent_engine.distributions.prediction import Prediction, Sampling
+from intermittent_engine.models.base import Estimates, Predictor, repeated
+
+# One fit made of several, each for its own series: for fallbacks and for model selection.
 
 
 @dataclass(frozen=True)
@@ -105,3 +108,11 @@ def _merged_estimates(routes: Sequence[Route]) -> Estimates:
         parameters={name: parameter(name) for name in names},
         fitted_model=pl.concat(models).gather(order),
     )
+
+
+# What becomes of a series that a model cannot be fitted to.
+
+FEWEST_PERIODS = 3
+NO_HISTORY = "no observed period"
+NO_DEMAND = "no demand observed"
+TOO_SHORT = "too few periods"

@@ -6,12 +6,16 @@ from dataclasses import replace
 import numpy as np
 
 from intermittent_engine.arrays import Ints
-from intermittent_engine.catalogue.catalogue import Catalogue
-from intermittent_engine.models.base import Estimator, Predictor
-from intermittent_engine.models.fallback import FEWEST_PERIODS, TOO_SHORT, fit_with_fallback
+from intermittent_engine.core.catalogue import Catalogue
+from intermittent_engine.models.base import Capabilities, Estimator, Predictor
 from intermittent_engine.models.registry import parse_model
-from intermittent_engine.models.routing import Route, RoutedFit
-from intermittent_engine.models.state_space.fit import StateSpaceFit
+from intermittent_engine.models.routing import (
+    FEWEST_PERIODS,
+    TOO_SHORT,
+    Route,
+    RoutedFit,
+)
+from intermittent_engine.models.state_space.families import StateSpaceFit, fit_with_fallback
 
 # Simplest first, since a tie goes to the earlier one.
 CANDIDATES = tuple(
@@ -25,8 +29,8 @@ class Selection(Estimator):
     """The candidate with the lowest value of the criterion that the model is named after."""
 
     @property
-    def drifts_to_zero(self) -> bool:
-        return True
+    def capabilities(self) -> Capabilities:
+        return Capabilities(drifts_to_zero=True)
 
     def fit(self, history: Catalogue) -> Predictor:
         return fit_all([self], history)[0]

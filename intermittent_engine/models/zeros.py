@@ -5,17 +5,17 @@ from dataclasses import dataclass
 import numpy as np
 
 from intermittent_engine.arrays import Floats, Ints
-from intermittent_engine.catalogue.catalogue import Catalogue
+from intermittent_engine.core.catalogue import Catalogue
+from intermittent_engine.distributions.counts import Distributions
+from intermittent_engine.distributions.prediction import Prediction, Sampling
 from intermittent_engine.models.base import (
     OK,
+    Capabilities,
     Estimates,
     Estimator,
-    Prediction,
     Predictor,
-    Sampling,
     repeated,
 )
-from intermittent_engine.models.distributions import Distributions
 
 
 @dataclass(frozen=True)
@@ -39,8 +39,8 @@ class ZerosFit(Predictor):
 
 class Zeros(Estimator):
     @property
-    def has_bounded_rows(self) -> bool:
-        return True
+    def capabilities(self) -> Capabilities:
+        return Capabilities(bounded_rows=True)
 
     def fit(self, history: Catalogue) -> Predictor:
         series = len(history)

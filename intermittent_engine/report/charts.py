@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from intermittent_engine.arrays import Floats
-from intermittent_engine.catalogue.calendar import Calendar
+from intermittent_engine.core.calendar import Calendar
 from intermittent_engine.report.words import compact, period_names
 
 SIDE = 1000

@@ -1,23 +1,369 @@
-"""The report of a model comparison: which model, by how much, and how sure."""
+"""The report of a model comparison: which model is best, by how much, and how surely."""
 
 import math
+from collections.abc import Iterator, Mapping, Sequence
+from typing import Any
 
-from intermittent_engine.jobs.evaluate.result import EvaluateResult
-from intermittent_engine.phrases import counted, listed
-from intermittent_engine.report import evaluate_charts as charts
-from intermittent_engine.report import evaluate_tables as tables
-from intermittent_engine.report.content import Section, Summary
-from intermittent_engine.report.evaluate_ranking import (
-    HEADLINE_SCORES,
-    Record,
-    headline_score,
-    keyed,
-    models_of,
-    ranking,
+import numpy as np
+import polars as pl
+
+from intermittent_engine.core.phrases import counted, listed
+from intermittent_engine.jobs.evaluate import EvaluateResult
+from intermittent_engine.models.registry import CUSTOM, MODELS, group_of
+from intermittent_engine.report.charts import (
+    Axis,
+    Chart,
+    Mark,
+    colour,
+    count_axis,
+    number_axis,
+    time_axis,
 )
-from intermittent_engine.report.evaluate_spread import spread_section
-from intermittent_engine.report.words import fixed, percent
-from intermittent_engine.scoring.significance import RESAMPLES
+from intermittent_engine.report.content import Bar, Cell, Grid, Row, Section, Summary
+from intermittent_engine.report.words import UNKNOWN, compact, fixed, p_value, percent, target
+from intermittent_engine.scoring.comparison import POINT_DECIMALS, RESAMPLES
+from intermittent_engine.scoring.exhibits import DISTRIBUTIONS, DYNAMICS
+from intermittent_engine.scoring.predictive import LEVELS
+from intermittent_engine.scoring.scores import COMPARED_SCORES, LEAD_TIME, MULTI_STEP, ONE_STEP
+
+# The order of a comparison's models, and the score that decides it.
+
+# By preference. The first judges the whole distribution, and the engine's models always have it.
+HEADLINE_SCORES = {
+    "one_step_drps": "one-step DRPS",
+    "multi_step_drps": "multi-step DRPS",
+    "scaled_pinball": "the scaled pinball loss",
+    "rmsse": "RMSSE",
+    "lead_time_drps": "lead-time DRPS",
+    "lead_time_mase": "lead-time MASE",
+}
+
+Record = Mapping[str, Any]
+
+
+def models_of(result: EvaluateResult) -> list[str]:
+    """The engine's own, and then the outside forecasts."""
+    return result.summary["model"].to_list()
+
+
+def keyed(table: pl.DataFrame, column: str) -> dict[tuple[str, Any], Record]:
+    """The rows of a small table, by model and one more column."""
+    return {(row["model"], row[column]): row for row in table.iter_rows(named=True)}
+
+
+def headline_score(result: EvaluateResult) -> str:
+    """The one that compares most models."""
+    known = result.significance.drop_nulls("relative")["score"].to_list()
+    return max(HEADLINE_SCORES, key=known.count)
+
+
+def ranking(result: EvaluateResult) -> list[Record]:
+    """The models with the headline score, best first. The baseline wins a tie."""
+    rows = result.significance.filter(score=headline_score(result)).drop_nulls("relative")
+    baseline = result.config.baseline
+    return sorted(
+        rows.iter_rows(named=True),
+        key=lambda row: (-round(row["relative"], POINT_DECIMALS), row["model"] != baseline),
+    )
+
+
+# The tables of a model comparison.
+
+_OUTSIDE = "Outside forecasts"
+_FULL_SHADE = 10.0  # The fewest points that are shaded fully.
+_FULL_SHADE_PERCENT = 50  # The same for how often a model is chosen.
+_PLAIN_SCORES = {  # By the two headings of a column.
+    ("DRPS", "Mean"): ("multi_step_drps", "mean"),
+    ("DRPS", "Median"): ("multi_step_drps", "median"),
+    ("MASE", "Mean"): ("multi_step_mase", "mean"),
+    ("MASE", "Median"): ("multi_step_mase", "median"),
+    ("MASE", "SD"): ("multi_step_mase", "std"),
+    ("Scaled", "Pinball"): ("scaled_pinball", "mean"),
+    ("Scaled", "RMSSE"): ("rmsse", "mean"),
+    ("Scaled", "Bias"): ("bias", "mean"),
+}
+_INTERVALS_SHOWN = 0.8, 0.95
+
+
+def relative_grid(result: EvaluateResult) -> Grid:
+    """Table 4 of Snyder, Ord & Beaumont (2012)."""
+    models, compared = models_of(result), keyed(result.significance, "score")
+    columns, caption = {}, "* Best in its column. A point is about 1%."
+    for name in filter(result.summary.__contains__, COMPARED_SCORES):
+        rows = [compared[model, name] for model in models]
+        cells = zip(_shaded([row["relative"] for row in rows]), rows, strict=True)
+        heading = COMPARED_SCORES[name].prediction, COMPARED_SCORES[name].measure
+        columns[heading] = [cell._replace(detail=_interval(row)) for cell, row in cells]
+    if "bias" in result.summary:
+        columns[MULTI_STEP, "Bias"] = [Cell(fixed(bias, 2)) for bias in result.summary["bias"]]
+        caption += (
+            f" Bias is not in points, and 0 is best. {UNKNOWN}: the forecast cannot support it."
+        )
+    headings = sorted(columns, key=lambda each: (ONE_STEP, MULTI_STEP, LEAD_TIME).index(each[0]))
+    above, headers = zip(("", "Model"), *headings, strict=True)
+    title = f"Improvement on {result.config.baseline}, in points (higher is better)"
+    return Grid(
+        title, headers, _grouped(result, [columns[each] for each in headings]), above, caption
+    )
+
+
+def ranking_grid(result: EvaluateResult) -> Grid:
+    ranked = ranking(result)
+    axis = number_axis([[row["low"], row["high"], row["relative"], 0] for row in ranked])
+    rows = []
+    for row in ranked:
+        point = row["relative"]
+        ends = [point if row[end] is None else row[end] for end in ("low", "high")]
+        bar = Bar(*axis.share([*ends, point, 0]).clip(0, 1))
+        figures = fixed(point, 1), percent(row["share_best"]), p_value(row["p_value"])
+        rows.append(Row.of(row["model"], Cell("", bar=bar), *figures))
+    return Grid("", ["Model", "95% interval", "Points", "First", "p"], rows, text_columns=2)
+
+
+def class_grid(result: EvaluateResult) -> Grid:
+    classes = result.by_class.partition_by("demand_class")
+    return Grid(
+        "",
+        ["Model", *(counted(rows["cases"][0], "case") for rows in classes)],
+        _grouped(result, [_shaded(rows[headline_score(result)].to_list()) for rows in classes]),
+        above=["", *(rows["demand_class"][0].capitalize() for rows in classes)],
+    )
+
+
+def absolute_grid(result: EvaluateResult) -> Grid:
+    models = models_of(result)
+    statistics, coverage = keyed(result.statistics, "score"), keyed(result.coverage, "interval")
+    columns = {
+        headings: [Cell(fixed(statistics[model, score][figure], 3)) for model in models]
+        for headings, (score, figure) in _PLAIN_SCORES.items()
+    }
+    for width in _INTERVALS_SHOWN:
+        shares = (coverage[model, width]["coverage"] for model in models)
+        columns["Within interval", percent(width)] = [Cell(percent(each, 1)) for each in shares]
+    above, headers = zip(("", "Model"), *columns, strict=True)
+    return Grid("", headers, _grouped(result, list(columns.values())), above)
+
+
+def selection_grids(result: EvaluateResult) -> list[Grid]:
+    """Tables 5 and 6 of the same paper."""
+    grids = []
+    for chosen in result.selection.partition_by("criterion"):
+        shares = chosen["percent"].to_numpy().reshape(len(DISTRIBUTIONS), len(DYNAMICS))
+        rows = [
+            Row.of(
+                name,
+                *(Cell(fixed(share), shade=share / _FULL_SHADE_PERCENT) for share in row),
+                fixed(row.sum()),
+            )
+            for name, row in zip(DISTRIBUTIONS, shares, strict=True)
+        ]
+        rows.append(Row.of("Total", *map(fixed, shares.sum(axis=0)), fixed(shares.sum())))
+        headers = ["Distribution", *map(str.capitalize, DYNAMICS), "Total"]
+        grids.append(
+            Grid(f"Models chosen by {chosen['criterion'][0].upper()}, in %", headers, rows)
+        )
+    return grids
+
+
+def _shaded(values: Sequence[float | None]) -> list[Cell]:
+    """A column of relative scores. Those that print as the highest are best, unless all do."""
+    shown = [value and round(value, 1) for value in values]
+    distinct = {value for value in shown if value is not None}
+    best = max(distinct) if len(distinct) > 1 else math.nan
+    reach = max([_FULL_SHADE, *filter(math.isfinite, distinct)])
+    return [
+        Cell(fixed(value, 1), value == best, shade=min(max((value or 0) / reach, -1), 1))
+        for value in shown
+    ]
+
+
+def _interval(row: Record) -> str:
+    low, high = fixed(row["low"], 1), fixed(row["high"], 1)
+    return "" if low == high else f"{low} to {high}"
+
+
+def _grouped(result: EvaluateResult, columns: Sequence[Sequence[Cell]]) -> list[Row]:
+    """A row a model, under the headings of the registry and in their order."""
+    order = [*dict.fromkeys(entry.group for entry in MODELS.values()), CUSTOM, _OUTSIDE]
+    outside = set(result.outside["model"])
+    rows = [
+        Row.of(model, *cells, group=_OUTSIDE if model in outside else group_of(model))
+        for model, *cells in zip(models_of(result), *columns, strict=True)
+    ]
+    return sorted(rows, key=lambda row: order.index(row.group))
+
+
+# The charts of a model comparison.
+
+_COLOURED_MODELS = 4
+_MOST_BIN_LABELS = 10
+
+
+def line_styles(result: EvaluateResult) -> dict[str, str]:
+    """The baseline, the best few models and any outside forecasts, which stand out."""
+    baseline = result.config.baseline
+    best = [row["model"] for row in ranking(result) if row["model"] != baseline][:_COLOURED_MODELS]
+    best += [model for model in result.outside["model"] if model not in (*best, baseline)]
+    return {**{model: colour(rank) for rank, model in enumerate(best)}, baseline: "ink dashed"}
+
+
+def horizon_section(result: EvaluateResult, styles: Mapping[str, str]) -> Section:
+    models, steps = models_of(result), np.arange(1, result.config.horizon + 1)
+    x = count_axis(1, len(steps), f"{result.calendar.frequency.capitalize()}s ahead", margin=0.2)
+    back_to_front = [*(model for model in models if model not in styles), *reversed(list(styles))]
+
+    def chart(title: str, column: str) -> Chart:
+        values = result.by_horizon[column].to_numpy().reshape(len(models), -1)
+        kind = "line" if len(steps) > 1 else "dots"
+        marks = [
+            Mark(kind, steps, values[models.index(model)], styles.get(model, "faint"), model)
+            for model in back_to_front
+        ]
+        return Chart(title, x, number_axis(values), marks)
+
+    titles = {
+        "drps": "Mean DRPS (lower is better)",
+        "median_drps": "Median DRPS",
+        "scaled_pinball": "Scaled pinball loss",
+        "bias": "Bias (above 0 is too high)",
+    }
+    if len(result.outside):  # A forecast of means alone has no other error to draw.
+        titles["mase"] = "MASE"
+    charts = [chart(title, column) for column, title in titles.items()]
+    legend = [mark for mark in reversed(charts[0].marks) if mark.label in styles]
+    if len(models) > len(styles):
+        legend.append(charts[0].marks[0]._replace(label="other models"))
+    lead = "Each period as it was seen from the origin, with nothing learnt in between."
+    return Section("Scores by horizon", lead, charts, legend=legend, layout="pairs")
+
+
+def reliability_section(result: EvaluateResult, styles: Mapping[str, str]) -> Section:
+    models = models_of(result)
+    columns = "calibration", "at_or_below"
+    shared, plain = (
+        result.reliability[each].to_numpy().reshape(len(models), -1) for each in columns
+    )
+    axis = Axis(0, 1, [(share, target(share)) for share in (0, 0.5, 1)])
+    charts = []
+    for model in dict.fromkeys([*(row["model"] for row in ranking(result)), *models]):
+        row, style = models.index(model), styles.get(model, "ink").split()[0]
+        diagonal = Mark("line", [0, 1], [0, 1], "faint")
+        if np.isfinite(shared[row]).any():
+            area = Mark("area", LEVELS, shared[row], f"{style} pale", base=LEVELS)
+            marks = [area, diagonal, Mark("line", LEVELS, shared[row], style, model)]
+            charts.append(Chart(model, axis, axis, marks))
+        elif np.isfinite(plain[row]).any():
+            marks = [diagonal, Mark("dots", LEVELS, plain[row], style, model)]
+            charts.append(Chart(model, axis, axis, marks, "at or below"))
+    lead = (
+        "The share of demands (up) that fell below each forecast quantile (across), with ties "
+        "shared out. A reliable model follows the diagonal. Above it the quantiles are too high, "
+        "and stock is wasted; below it they are too low, and stock runs out."
+    )
+    return Section("Reliability", lead, charts, layout="multiples")
+
+
+def profile_section(result: EvaluateResult) -> Section:
+    calendar, periods = result.calendar, np.arange(result.calendar.periods)
+    x = time_axis(calendar, 0, calendar.periods - 1)
+    cutoffs = result.windows["cutoff"].to_numpy()
+    ends = [cutoffs[0], cutoffs[-1] + result.config.horizon] if len(cutoffs) else []
+
+    def chart(title: str, column: str, is_share: bool) -> Chart:
+        values = result.profile[column].to_numpy()
+        y = number_axis(np.append(values, 0), write=target if is_share else compact)
+        held_out = Mark("area", np.subtract(ends, 0.5), y.high, "c1 pale", "held out")
+        marks = [Mark("area", periods, values, "c0 pale"), Mark("line", periods, values, "c0")]
+        return Chart(title, x, y, [held_out, *marks] if ends else marks)
+
+    charts = [
+        chart("Mean demand per item", "mean_demand", False),
+        chart("Items with any demand", "share_with_demand", True),
+        _histogram(result),
+    ]
+    lead = "A model with a constant mean suffers where the whole catalogue rises or falls."
+    legend = [mark for mark in charts[0].marks if mark.label]
+    return Section(
+        "The catalogue over time, and its sizes of demand",
+        lead,
+        charts,
+        legend=legend,
+        layout="pairs",
+    )
+
+
+def _histogram(result: EvaluateResult) -> Chart:
+    ends, shares = result.histogram["up_to"], result.histogram["share"].to_numpy()
+    every = math.ceil(len(ends) / _MOST_BIN_LABELS)
+    ticks = [(place, compact(ends[place])) for place in range(0, len(ends), every)]
+    x = Axis(-0.6, len(ends) - 0.4, ticks, "Demand in a period, up to")
+    y = number_axis(np.append(shares, 0), write=target)
+    return Chart("Share of all periods", x, y, [Mark("bars", np.arange(len(ends)), shares, "c0")])
+
+
+# Yelland's exhibits on the DRPS of single periods: box plots, and rank-sum tests of each pair.
+
+_SIGNIFICANT = 0.05
+_FULL_RANK_SHADE = 0.25  # The distance from an even share of pairs that is shaded fully.
+_OUTLINE = np.array([-1, -0.4, 0.4, 1])  # A box's edges and its waist, in half widths.
+_HALF_WIDTH = 0.33
+
+
+def spread_section(result: EvaluateResult, styles: Mapping[str, str]) -> Section:
+    boxes = result.box_plots.sort("median", maintain_order=True).rows(named=True)
+    marks = [
+        mark
+        for place, box in enumerate(boxes, 1)
+        for mark in _box(place, box, styles.get(box["model"], "c7").split()[0])
+    ]
+    places = [(place, str(place)) for place in range(1, len(boxes) + 1)]
+    x = Axis(0.5, len(boxes) + 0.5, places, "Models, numbered as in the table")
+    y = number_axis([0, *(box["high"] for box in boxes)])
+    lead = (
+        "Multi-step DRPS of single periods, lowest median first. A box holds the middle half, and "
+        "its whiskers all but the outliers. Where two notches do not overlap, the medians differ. "
+        "Where most periods have no demand, a low median favours low forecasts."
+    )
+    charts = [Chart("DRPS (lower is better)", x, y, marks)] if boxes else []
+    return Section(
+        "The typical period", lead, charts, [_rank_sum_grid(result, boxes)], layout="matrix"
+    )
+
+
+def _box(place: int, box: Record, style: str) -> Iterator[Mark]:
+    x, model, median = place + _HALF_WIDTH * _OUTLINE, box["model"], box["median"]
+    above, below = min(box["notch_high"], box["q75"]), max(box["notch_low"], box["q25"])
+    yield Mark("area", x, box["q75"], f"{style} half", model, [above, median, median, above])
+    yield Mark("area", x, box["q25"], f"{style} half", model, [below, median, median, below])
+    yield Mark("line", place, [box["low"], box["q25"], np.nan, box["q75"], box["high"]], style)
+    yield Mark("line", x[1:3], median, style)
+
+
+def _rank_sum_grid(result: EvaluateResult, boxes: Sequence[Record]) -> Grid:
+    tests, rows = keyed(result.rank_sums, "other"), []
+    for place, box in enumerate(boxes, 1):
+        cells = [_test_cell(tests.get((box["model"], other["model"]))) for other in boxes]
+        rows.append(Row.of(f"{place}. {box['model']}", fixed(box["median"], 3), *cells))
+    return Grid(
+        "Rank-sum tests of each pair of models",
+        ["Model", "Median", *map(str, range(1, len(boxes) + 1))],
+        rows,
+        caption="< where the row's scores are lower than the column's at the 5% level, and > where "
+        "they are higher; otherwise p. The test takes all periods as independent and unpaired, so "
+        "the ranking above is the better guide.",
+    )
+
+
+def _test_cell(test: Record | None) -> Cell:
+    if test is None:
+        return Cell("")
+    p, lead = test["p_value"], (test["share_lower"] - 0.5) / _FULL_RANK_SHADE
+    if p >= _SIGNIFICANT:
+        return Cell(fixed(p, 2).removeprefix("0"))
+    return Cell("<" if lead > 0 else ">", shade=min(max(lead, -1), 1))
+
+
+# The report of a model comparison: which model, by how much, and how sure.
 
 _TIE = 0.05  # Points that would be shown as 0.0.
 
@@ -25,12 +371,12 @@ _TIE = 0.05  # Points that would be shown as 0.0.
 def summary(result: EvaluateResult) -> Summary:
     ranked = ranking(result)
     detail = " ".join([_design(result), *_cautions(ranked), *_unranked(result, ranked)])
-    grids = [tables.relative_grid(result), *tables.selection_grids(result)]
+    grids = [relative_grid(result), *selection_grids(result)]
     return Summary("Model comparison", _answer(result, ranked), detail, grids)
 
 
 def sections(result: EvaluateResult) -> list[Section]:
-    styles, relative = charts.line_styles(result), tables.relative_grid(result)
+    styles, relative = line_styles(result), relative_grid(result)
     error = HEADLINE_SCORES[headline_score(result)]
     return [
         Section(
@@ -46,28 +392,28 @@ def sections(result: EvaluateResult) -> list[Section]:
             f"By {error}. “First” is how often a model won in {RESAMPLES:,} resamples of the "
             "items, and p is Wilcoxon's signed-rank test against the baseline. All face the "
             "same items, so one can nearly always win even where their intervals overlap.",
-            grids=[tables.ranking_grid(result)],
+            grids=[ranking_grid(result)],
         ),
         Section(
             "What the information criteria chose",
-            grids=tables.selection_grids(result),
+            grids=selection_grids(result),
             layout="pairs",
         ),
         spread_section(result, styles),
-        charts.horizon_section(result, styles),
-        charts.reliability_section(result, styles),
+        horizon_section(result, styles),
+        reliability_section(result, styles),
         Section(
             "By kind of demand",
             f"Improvement in {error}, by the class of each item's history at the origin.",
-            grids=[tables.class_grid(result)],
+            grids=[class_grid(result)],
         ),
         Section(
             "Plain scores",
             "Multi-step forecasts; lower is better, and a bias of 0 is best. An interval of whole "
             "numbers includes both its ends, so it holds more than its name says.",
-            grids=[tables.absolute_grid(result)],
+            grids=[absolute_grid(result)],
         ),
-        charts.profile_section(result),
+        profile_section(result),
     ]
 
 

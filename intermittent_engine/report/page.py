@@ -1,10 +1,10 @@
 """report.html: one page, with no script and nothing to fetch."""
 
-import re
 from functools import cache
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
+from intermittent_engine.core.diagnostics import FINDING, Diagnostic
 from intermittent_engine.jobs.result import Result
 from intermittent_engine.report.charts import SIDE
 from intermittent_engine.report.content import Grid, Row, Section, author_of
@@ -15,18 +15,18 @@ if TYPE_CHECKING:
 
 _TEMPLATES = Path(__file__).with_name("templates")
 _NOTES_IN_VIEW = 8
-# Such notes come first, so as to be in view.
-_URGENT = re.compile(r"^Warning|\bleft out\b|\bno effect\b")
 
 
 def write_report(result: Result[Any], path: Path) -> None:
     author = author_of(result)
-    others = (note for note in result.notes if note not in result._findings)
-    notes = sorted(others, key=lambda note: not _URGENT.search(note))
+    findings = [each for each in result.notes if each.code == FINDING]
+    warnings = [each for each in result.notes if each.severity == "warning"]
+    notes = [each for each in result.notes if each not in (*findings, *warnings)]
     page = _template().render(
         summary=author.summary(result),
-        sections=[*author.sections(result), _learnt(result._findings)],
+        sections=[*author.sections(result), _learnt(findings)],
         scope=scope(result),
+        warnings=warnings,
         notes=notes[:_NOTES_IN_VIEW],
         further_notes=notes[_NOTES_IN_VIEW:],
         style=(_TEMPLATES / "page.css").read_text(encoding="utf-8"),
@@ -35,7 +35,7 @@ def write_report(result: Result[Any], path: Path) -> None:
     path.write_text(page, encoding="utf-8", errors="replace")
 
 
-def _learnt(findings: tuple[str, ...]) -> Section:
+def _learnt(findings: list[Diagnostic]) -> Section:
     parts = (each.partition(": ") for each in findings)
     rows = [Row.of(topic, text[:1].upper() + text[1:]) for topic, _, text in parts]
     lead = "These are patterns in the history of the catalogue as a whole, not proof of a cause."

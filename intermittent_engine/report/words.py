@@ -6,9 +6,9 @@ from typing import Any
 
 import numpy as np
 
-from intermittent_engine.catalogue.calendar import Calendar
+from intermittent_engine.core.calendar import Calendar
+from intermittent_engine.core.phrases import counted
 from intermittent_engine.jobs.result import Result
-from intermittent_engine.phrases import counted
 
 UNKNOWN = "n/a"
 

@@ -1,26 +1,196 @@
-"""From the scores of every case (a series at a cutoff) to the tables that compare models.
+"""Compare models from every case's scores: means, gains over a baseline, and their significance."""
 
-Scores are reduced in NumPy, in the order of the ids, so that no figure depends on the chunks.
-"""
-
+import math
 from collections import defaultdict
-from collections.abc import Iterable, Sequence
-from typing import NamedTuple
+from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import dataclass
+from typing import NamedTuple, Self
 
 import numpy as np
 import polars as pl
 
-from intermittent_engine.arrays import Floats
-from intermittent_engine.catalogue.classes import DEMAND_CLASSES
-from intermittent_engine.scoring.blocks import Block, ScoreBlocks
-from intermittent_engine.scoring.definitions import ALL_SCORES, COMPARED_SCORES, Score
-from intermittent_engine.scoring.relative import relative_scores
-from intermittent_engine.scoring.significance import (
-    Bootstrap,
-    percentile_intervals,
-    shares_best,
-    wilcoxon_p_values,
-)
+from intermittent_engine.arrays import Floats, Ints
+from intermittent_engine.core.summary import DEMAND_CLASSES
+from intermittent_engine.kernels.scores import signed_rank_scores
+from intermittent_engine.scoring.scores import ALL_SCORES, COMPARED_SCORES, Score
+
+# Read the table of every case's scores back in blocks, so that its size does not matter.
+
+_VALUES_AT_ONCE = 4_000_000
+
+
+class Block(NamedTuple):
+    """One score of a few models, in all the cases that have it."""
+
+    models: Ints  # Their places among all the models.
+    values: Floats  # A row a model, and a column a case.
+    baseline: Floats | None  # None where the baseline is a forecast that lacks this score.
+    series: Ints  # Each case's series, numbered in the order of the ids.
+    classes: Ints  # Each case's place in `DEMAND_CLASSES`.
+
+
+class ScoreBlocks:
+    """The table has a row for each of the `models` in each case, and a series' cases together."""
+
+    def __init__(self, table: pl.LazyFrame, models: Sequence[str], baseline: str) -> None:
+        self._table, self._models, self._baseline = table, models, baseline
+        keys = pl.col("unique_id").rle_id(), pl.col("demand_class").to_physical()
+        cases = table.filter(pl.col("model") == baseline).select(keys).cast(pl.Int64).collect()
+        self._series, self._classes = (column.to_numpy() for column in cases)
+        small = len(cases) * len(models) * len(ALL_SCORES) <= _VALUES_AT_ONCE
+        self._in_memory = table.select(ALL_SCORES).collect() if small else None
+
+    @property
+    def series_count(self) -> int:
+        return int(self._series[-1]) + 1
+
+    def of(self, score: str) -> Iterator[Block]:
+        """Blocks that hold, in order, the models with this score. All have it in the same cases."""
+        baseline = self._read(score, [self._baseline])[0]
+        size = max(_VALUES_AT_ONCE // len(baseline), 1)
+        for start in range(0, len(self._models), size):
+            values = self._read(score, self._models[start : start + size])
+            known = ~np.isnan(values)
+            models, scored = np.flatnonzero(known.any(axis=1)), known.any(axis=0)
+            if len(models):
+                yield Block(
+                    start + models,
+                    values[models].compress(scored, axis=1),
+                    None if np.isnan(baseline).all() else baseline[scored],
+                    self._series[scored],
+                    self._classes[scored],
+                )
+
+    def _read(self, score: str, models: Sequence[str]) -> Floats:
+        if self._in_memory is not None:
+            every_model = self._in_memory[score].to_numpy().reshape(-1, len(self._models)).T
+            return every_model[[self._models.index(model) for model in models]]
+        rows = self._table.filter(pl.col("model").is_in(models)).select(score)
+        return rows.collect(engine="streaming")[score].to_numpy().reshape(-1, len(models)).T
+
+
+# Scores relative to a baseline's, in the points of Table 4: more is better.
+#
+# Scores come as a matrix with a row a model and a column a case, and hold no NaN.
+
+
+def relative_scores(score: Score, values: Floats, baseline: Floats) -> Floats:
+    """100 × the mean difference of a log probability, or 100 × log(baseline's ÷ model's loss)."""
+    if not score.is_log_probability:
+        return log_ratio(baseline.mean(), values.mean(axis=1))
+    return 100 * np.asarray(trimmed(differences(values, baseline), score.trim).mean(axis=1))
+
+
+def log_ratio(baseline_loss: Floats, loss: Floats) -> Floats:
+    """100 × log(baseline ÷ model). Two perfect scores tie."""
+    with np.errstate(divide="ignore", invalid="ignore"):
+        return np.where(loss == baseline_loss, 0.0, 100 * np.log(baseline_loss / loss))
+
+
+def differences(values: Floats, baseline: Floats) -> Floats:
+    """Model minus baseline. Two that both ruled out what happened tie."""
+    return np.subtract(values, baseline, out=np.zeros(values.shape), where=values != baseline)
+
+
+def trimmed(values: Floats, share: float) -> Floats:
+    """Each row without this share of its lowest values, and as many of its highest."""
+    cut = int(share * values.shape[1])
+    return np.sort(values)[:, cut:-cut] if cut else values
+
+
+# Tell a gain from noise: a paired bootstrap and Wilcoxon's signed-rank test.
+#
+# Both treat a series as the unit, since the windows of one series are not independent. Scores come
+# as a matrix with a row a model and a column a case, and hold no NaN.
+
+RESAMPLES = 1000
+CONFIDENCE = 0.95
+MOST_GROUPS = 2048
+_EXACT_BITS = 53 - MOST_GROUPS.bit_length()
+
+# A difference beyond these decimals is rounding error, which must not count as a win.
+POINT_DECIMALS, SCORE_DECIMALS = 6, 9
+
+
+@dataclass(frozen=True)
+class Bootstrap:
+    """Resamples of the series, the same for every model and score.
+
+    Beyond `MOST_GROUPS`, series are dealt into that many random groups that are drawn whole. The
+    variance of a mean is the same, and the cost no longer grows with the catalogue.
+    """
+
+    group_of_series: Ints
+    draws: Floats  # How often each resample (column) holds each group (row).
+
+    @classmethod
+    def of(cls, series: int, seed: int) -> Self:
+        random, groups = np.random.default_rng(seed % 2**64), min(series, MOST_GROUPS)
+        drawn = random.integers(groups, size=(RESAMPLES, groups), dtype=np.int32)
+        draws = np.array([np.bincount(row, minlength=groups) for row in drawn], np.float64)
+        return cls(random.permutation(series) % groups, draws.T)
+
+    def relative_scores(
+        self, score: Score, values: Floats, baseline: Floats, series: Ints
+    ) -> Floats:
+        """The relative score of each model (row) in each resample that holds any of the cases."""
+        if not score.is_log_probability:
+            means = self._means(np.vstack([baseline, values]), series)
+            return log_ratio(means[:1], means[1:])
+        # A trimmed mean varies as the mean of the winsorised values, divided by the share kept
+        # (Tukey & McLaughlin 1963). An infinite score stays as it is.
+        estimate = relative_scores(score, values, baseline)[:, None]
+        gains = differences(values, baseline)
+        kept = trimmed(gains, score.trim)
+        gains = gains.clip(kept.min(axis=1, keepdims=True), kept.max(axis=1, keepdims=True))
+        gains = np.where(np.isfinite(estimate), gains, 0.0)
+        shifts = self._means(gains, series) - gains.mean(axis=1, keepdims=True)
+        return np.asarray(estimate + 100 * shifts * gains.shape[1] / kept.shape[1])
+
+    def _means(self, values: Floats, series: Ints) -> Floats:
+        groups, count = self.group_of_series[series], len(self.draws)
+        sums = np.array(
+            [np.bincount(groups, row, count) for row in [np.ones(len(groups)), *values]]
+        )
+        # On a common binary grid the product is exact, in whatever order a BLAS adds it up.
+        unit = np.ldexp(1.0, np.frexp(np.abs(sums).max(axis=1, keepdims=True))[1] - _EXACT_BITS)
+        totals = (np.rint(sums / unit) @ self.draws) * unit
+        has_cases = totals[0] > 0
+        return np.asarray(totals[1:, has_cases] / totals[0, has_cases])
+
+
+def percentile_intervals(resampled: Floats) -> tuple[Floats, Floats]:
+    """The central interval of each row that holds `CONFIDENCE` of it."""
+    ordered, cut = np.sort(resampled), int(resampled.shape[1] * (1 - CONFIDENCE) / 2)
+    return ordered[:, cut], ordered[:, -1 - cut]
+
+
+def shares_best(resampled: Floats) -> Floats:
+    """How often each model (row) comes first. Models that tie share the place."""
+    rounded = resampled.round(POINT_DECIMALS)
+    first = rounded == np.fmax.reduce(rounded)
+    return np.asarray((first / first.sum(axis=0)).mean(axis=1))
+
+
+def wilcoxon_p_values(values: Floats, baseline: Floats, series: Ints) -> Floats:
+    """Two-sided, on each series' mean difference, by the normal approximation.
+
+    The cases of a series are next to each other.
+    """
+    starts = np.flatnonzero(np.diff(series, prepend=-1))
+    with np.errstate(invalid="ignore"):
+        gains = np.add.reduceat(differences(values, baseline), starts, axis=1)
+    gains = np.nan_to_num(gains, posinf=np.inf, neginf=-np.inf)
+    gains = (gains / np.diff(starts, append=len(series))).round(SCORE_DECIMALS)
+    # The bits of a positive float are in the order of its value.
+    keys = (np.abs(gains).view(np.uint64) << np.uint64(1)) | (gains > 0)
+    scores = signed_rank_scores(np.ascontiguousarray(np.sort(keys)))
+    return np.array([math.erfc(z / math.sqrt(2)) for z in scores])
+
+
+# From the scores of every case (a series at a cutoff) to the tables that compare models.
+#
+# Scores are reduced in NumPy, in the order of the ids, so that no figure depends on the chunks.
 
 _FEWEST_SERIES_TO_RESAMPLE = 10  # With fewer, a bootstrap's intervals are far too narrow.
 

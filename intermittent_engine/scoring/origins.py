@@ -7,9 +7,9 @@ from typing import NamedTuple
 import numpy as np
 
 from intermittent_engine.arrays import Ints
-from intermittent_engine.catalogue.calendar import Calendar
-from intermittent_engine.catalogue.catalogue import Catalogue
-from intermittent_engine.models.base import Sampling
+from intermittent_engine.core.calendar import Calendar
+from intermittent_engine.core.catalogue import Catalogue
+from intermittent_engine.distributions.prediction import Sampling
 
 _MOST_LEARNING_CUTOFFS = 6
 

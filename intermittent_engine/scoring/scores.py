@@ -2,15 +2,160 @@
 
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import replace
-from typing import NamedTuple
+from typing import NamedTuple, Self
 
 import numpy as np
+import polars as pl
 
-from intermittent_engine.arrays import Floats, Ints
-from intermittent_engine.models.base import Predictor, Sampling
-from intermittent_engine.scoring.holdout import Holdout
-from intermittent_engine.scoring.horizons import horizon_tallies
+from intermittent_engine.arrays import Bools, Floats, Ints
+from intermittent_engine.core.catalogue import Catalogue
+from intermittent_engine.core.errors import InputError
+from intermittent_engine.core.phrases import counted
+from intermittent_engine.distributions.prediction import Sampling
+from intermittent_engine.models.base import Predictor
 from intermittent_engine.scoring.predictive import Predictive, Probabilities
+
+# The scores by name, and how each is compared with the baseline's.
+
+
+class Score(NamedTuple):
+    prediction: str
+    measure: str
+    trim: float = 0.0  # The share of cases cut from each tail of the differences.
+
+    @property
+    def is_log_probability(self) -> bool:
+        """Such a score is compared by its difference; any other is a loss, compared by ratio."""
+        return self.measure == "PLS"
+
+
+ONE_STEP, MULTI_STEP, LEAD_TIME = "One-step", "Multi-step", "Lead time"
+
+# The columns of Table 4 in Snyder, Ord & Beaumont (2012).
+MAIN_SCORES = {
+    "one_step_pls": Score(ONE_STEP, "PLS"),
+    "one_step_drps": Score(ONE_STEP, "DRPS"),
+    "one_step_mase": Score(ONE_STEP, "MASE"),
+    "multi_step_drps": Score(MULTI_STEP, "DRPS"),
+    "multi_step_mase": Score(MULTI_STEP, "MASE"),
+    "lead_time_pls": Score(LEAD_TIME, "PLS", trim=0.02),
+    "lead_time_drps": Score(LEAD_TIME, "DRPS"),
+    "lead_time_mase": Score(LEAD_TIME, "MASE"),
+}
+COMPARED_SCORES = {
+    **MAIN_SCORES,
+    "scaled_pinball": Score(MULTI_STEP, "Pinball"),
+    "rmsse": Score(MULTI_STEP, "RMSSE"),
+}
+ALL_SCORES = (*COMPARED_SCORES, "bias")
+
+
+# What a forecast is scored against: the demand that followed, and each series' scale.
+
+
+class Holdout(NamedTuple):
+    """A row a series. NaN marks what cannot be scored, for every model alike."""
+
+    demand: Floats  # A column for each period after the cutoff.
+    absolute_scale: Floats  # The mean absolute change between neighbouring training periods.
+    squared_scale: Floats  # The mean squared change.
+    counts_per_unit: Floats  # The rest is in counts, but a DRPS is given in the series' own units.
+
+    @classmethod
+    def of(cls, history: Catalogue, demand: Floats) -> Self:
+        """A series with no observed history was not known yet, so it is not scored."""
+        changes = np.abs(np.diff(history.values, prepend=np.nan))
+        changes[history.offsets[:-1][history.lengths > 0]] = np.nan
+        pairs = history.sum_by_series(~np.isnan(changes))
+
+        def scale(sizes: Floats) -> Floats:
+            total = history.sum_by_series(np.fmax(sizes, 0.0))
+            return np.where(total > 0, total, np.nan) / pairs
+
+        known = np.where(history.observed_periods[:, None] > 0, demand, np.nan)
+        per_unit = (
+            np.ones(len(history)) if history.counts_per_unit is None else history.counts_per_unit
+        )
+        return cls(known, scale(changes), scale(changes**2), per_unit)
+
+    @property
+    def horizon(self) -> int:
+        return int(self.demand.shape[1])
+
+    def mean_by_series(self, terms: Floats) -> Floats:
+        """The mean over each series' observed periods, of terms laid out like `demand`."""
+        observed = ~np.isnan(self.demand)
+        total = np.where(observed, terms.reshape(observed.shape), 0.0).sum(axis=1)
+        with np.errstate(invalid="ignore"):
+            return np.asarray(total / observed.sum(axis=1))
+
+
+class Gaps(NamedTuple):
+    """How many cases (a series at a cutoff) lack some score, and why."""
+
+    cases: int
+    not_started: int
+    unobserved: int
+    incomplete: int
+    unscaled: int
+
+    @classmethod
+    def of(cls, history: Catalogue, holdout: Holdout, wanted: Bools) -> Self:
+        started, missing = history.observed_periods > 0, np.isnan(holdout.demand)
+        scored = ~missing.all(axis=1)
+        kinds = (
+            ~started,
+            started & ~scored,
+            scored & missing.any(axis=1),
+            scored & np.isnan(holdout.absolute_scale),
+        )
+        return cls(int(wanted.sum()), *(int((kind & wanted).sum()) for kind in kinds))
+
+    def check(self) -> None:
+        if self.not_started + self.unobserved == self.cases:
+            raise InputError(
+                "Nothing can be scored: no series is observed both before and after its origin. "
+                "Give another --horizon, or --blank zero if blank cells mean no demand."
+            )
+
+    def notes(self) -> list[str]:
+        reasons = (
+            (self.not_started, "Not scored, as the series starts after the origin"),
+            (self.unobserved, "Not scored, as every held-out period is missing"),
+            (self.incomplete, "No lead-time scores, as a held-out period is missing"),
+            (self.unscaled, "No MASE or other scaled score, as the history never changes"),
+        )
+        return [f"{why}: {count:,} of {self.cases:,} cases." for count, why in reasons if count]
+
+
+# Mean scores at each step ahead, from whole-number tallies that add up in any order.
+
+HORIZON_SCORES = ("drps", "mase", "scaled_pinball", "bias")
+_FRACTION_UNITS = 2**34
+
+
+def horizon_tallies(scores: Floats) -> Ints:
+    """From scores by (score, series, step): the cases, whole parts and fractions by step."""
+    known = ~np.isnan(scores)
+    fractions, wholes = np.modf(np.where(known, scores, 0.0))
+    parts = (known, wholes, np.rint(fractions * _FRACTION_UNITS))
+    return np.stack([part.astype(np.int64).sum(axis=1) for part in parts])
+
+
+def horizon_table(models: Sequence[str], tallies: Ints) -> pl.DataFrame:
+    """`model, horizon, cases` and the mean scores, from each model's tallies, end to end."""
+    tallies = tallies.reshape(len(models), 3, len(HORIZON_SCORES), -1)
+    cases, wholes, fractions = tallies.transpose(1, 2, 0, 3)
+    with np.errstate(invalid="ignore"):
+        means = (wholes + fractions / _FRACTION_UNITS) / cases
+    horizon = tallies.shape[-1]
+    columns = {
+        "model": [model for model in models for _ in range(horizon)],
+        "horizon": np.tile(np.arange(1, horizon + 1), len(models)),
+        "cases": np.tile(cases[0].max(axis=0), len(models)),  # The same, with a DRPS or without.
+        **{name: mean.ravel() for name, mean in zip(HORIZON_SCORES, means, strict=True)},
+    }
+    return pl.DataFrame(columns, nan_to_null=True)
 
 
 class Forecast(NamedTuple):
@@ -111,3 +256,25 @@ def _lead_time_scores(totals: Predictive, holdout: Holdout) -> tuple[dict[str, F
         "lead_time_mase": np.abs(totals.mean() - total) / horizon / holdout.absolute_scale,
     }
     return scores, int(totals.at_floor(log_probability).sum())
+
+
+# Say where a log score is too kind, as a floor stood in for a probability that was too small.
+
+_MOST_NAMED = 6
+
+
+def floor_notes(models: Sequence[str], floored: Ints) -> list[str]:
+    """From each model's `Scored.floored`, end to end."""
+    notes = []
+    for score, counts in zip(("One-step", "Lead-time"), floored.reshape(-1, 2).T, strict=True):
+        flattered = sorted(zip(counts.tolist(), models, strict=True), key=lambda pair: -pair[0])
+        named = [f"{model} in {counted(count, 'case')}" for count, model in flattered if count]
+        if len(named) > _MOST_NAMED:
+            named[_MOST_NAMED:] = [f"{len(named) - _MOST_NAMED} more"]
+        if named:
+            notes.append(
+                f"{score} PLS flatters {', '.join(named)}: what happened was too unlikely to "
+                "resolve, and is scored at a floor (half a path, where paths are simulated). "
+                "DRPS has no such bias."
+            )
+    return notes

@@ -11,10 +11,10 @@ import pytest
 
 import intermittent_engine as engine
 from intermittent_engine.api import keywords
-from intermittent_engine.api.annotations import Frame
 from intermittent_engine.api.generate import KEYWORDS_FILE, keywords_source
-from intermittent_engine.jobs.registry import JOBS, config_type
-from intermittent_engine.reading.options import ReadOptions
+from intermittent_engine.api.signatures import Frame
+from intermittent_engine.io.options import ReadOptions
+from intermittent_engine.jobs.options.registry import JOBS, config_type
 from tests.runs import random_catalogue, run
 
 OPTIONS = {"read_catalogue": ReadOptions} | {job: config_type(job) for job in JOBS}

@@ -7,7 +7,7 @@ from click.shell_completion import ShellComplete
 
 import intermittent_engine
 from intermittent_engine.cli.commands import cli
-from intermittent_engine.jobs.registry import JOBS
+from intermittent_engine.jobs.options.registry import JOBS
 from intermittent_engine.models.registry import MODELS
 from tests.runs import JOB_OPTIONS, command, random_catalogue, run
 

@@ -7,10 +7,10 @@ import tomllib
 import polars as pl
 import pytest
 
+from intermittent_engine.api.generate import OPTIONS_PAGE, options_page
+from intermittent_engine.jobs.options.registry import JOBS, config_type
 from intermittent_engine.jobs.options.validation import flags_of
-from intermittent_engine.jobs.registry import JOBS, config_type
 from tests.runs import command, random_catalogue
-from tests.support import ROOT
 
 CONFIG = """job = "forecast"
 data = "../demand.csv"  # Größe
@@ -88,14 +88,11 @@ def test_init_overwrites_nothing(config):
     assert config.read_text() == "mine"
 
 
+def test_the_page_of_options_is_current():
+    assert OPTIONS_PAGE.read_text("utf-8") == options_page(), "Run `make keywords`."
+
+
 @pytest.mark.parametrize("job", JOBS)
-def test_the_reference_page_has_every_option(job):
-    page = (ROOT / "docs" / "reference.md").read_text("utf-8")
-    fields = config_type(job).model_fields
-    assert [name for name in fields if f"`{flags_of(name, fields[name])[-1]}" not in page] == []
-
-
-def test_the_reference_page_has_no_option_that_is_gone():
-    page = (ROOT / "docs" / "reference.md").read_text("utf-8")
-    fields = [field for job in JOBS for field in config_type(job).model_fields.items()]
-    assert set(re.findall(r"^\| `(--[a-z-]+)", page, re.M)) <= {flags_of(*f)[-1] for f in fields}
+def test_the_page_of_options_has_every_flag(job):
+    page, fields = options_page(), config_type(job).model_fields
+    assert [name for name in fields if f"`{flags_of(name, fields[name])[-1]}`" not in page] == []

@@ -9,7 +9,7 @@ from pydantic import BaseModel
 
 from intermittent_engine.cli.flags import ConfiguredCommand
 from intermittent_engine.jobs.options import config_file
-from intermittent_engine.jobs.options.tables import Tables
+from intermittent_engine.jobs.options.shared import Tables
 from intermittent_engine.jobs.options.validation import validated
 from tests.runs import command, random_catalogue
 

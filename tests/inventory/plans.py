@@ -25,10 +25,10 @@ def named(**series):
     return replace(catalogue_of(*series.values()), ids=pl.Series("unique_id", list(series)))
 
 
-def with_terms(series, **terms):
+def with_terms(series, **parameters):
     """Each term is one value for all the series, or a list."""
     catalogue = catalogue_of(*series)
-    columns = {name: np.broadcast_to(value, len(series)) for name, value in terms.items()}
+    columns = {name: np.broadcast_to(value, len(series)) for name, value in parameters.items()}
     return replace(catalogue, attributes=pl.DataFrame(columns))
 
 

@@ -4,10 +4,9 @@ import numpy as np
 import pytest
 
 from intermittent_engine.arrays import offsets_of
-from intermittent_engine.errors import InputError
-from intermittent_engine.inventory.allocation import Goal, allocate
-from intermittent_engine.inventory.ladders import Ladders, rungs_between
-from intermittent_engine.kernels.service import envelope_steps
+from intermittent_engine.core.errors import InputError
+from intermittent_engine.inventory.allocation import CandidateLevels, Goal, allocate, rungs_between
+from intermittent_engine.kernels.inventory import envelope_steps
 
 
 def random_items(seed, count):
@@ -24,7 +23,7 @@ def chosen(items, goal, batch_size=1000):
         costs, curves = zip(*items[first : first + batch_size], strict=True)
         levels = np.concatenate([np.arange(len(curve)) for curve in curves])
         offsets = offsets_of(np.array([len(curve) for curve in curves]))
-        return Ladders(levels, np.concatenate(curves), offsets, np.array(costs), first)
+        return CandidateLevels(levels, np.concatenate(curves), offsets, np.array(costs), first)
 
     batches = [batch(first) for first in range(0, len(items), batch_size)]
     return allocate(lambda: batches, goal).rungs
@@ -88,7 +87,9 @@ def test_a_budget_that_buys_everything_buys_nothing_useless():
 
 
 def test_a_budget_below_the_lowest_levels_is_refused():
-    ladders = Ladders(np.array([3, 4]), np.array([0.5, 0.6]), np.array([0, 2]), np.array([10.0]))
+    ladders = CandidateLevels(
+        np.array([3, 4]), np.array([0.5, 0.6]), np.array([0, 2]), np.array([10.0])
+    )
     with pytest.raises(InputError, match=r"30\.00.*--budget"):
         allocate(lambda: [ladders], Goal(budget=29))
 

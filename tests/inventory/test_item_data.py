@@ -3,7 +3,7 @@
 import polars as pl
 import pytest
 
-from intermittent_engine.errors import InputError
+from intermittent_engine.core.errors import InputError
 from tests.inventory.plans import column, named, plan
 
 DEMAND = named(A=[4, 6] * 18, B=[6, 4] * 18)  # Each level is 14.

@@ -4,8 +4,8 @@ import numpy as np
 import pytest
 from scipy import stats
 
-from intermittent_engine.errors import InputError
-from intermittent_engine.inventory.lead_time_laws import continuous_review_demand, lead_time_demand
+from intermittent_engine.core.errors import InputError
+from intermittent_engine.inventory.closed_forms import continuous_review_demand, lead_time_demand
 
 COUNTS = np.arange(120)
 SIZES = {

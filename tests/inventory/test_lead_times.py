@@ -2,15 +2,15 @@ import polars as pl
 import pytest
 from scipy import stats
 
-from intermittent_engine.catalogue.calendar import Calendar, periods_per_year
-from intermittent_engine.errors import InputError
-from intermittent_engine.inventory.lead_times import Timescale, in_periods, lead_time_laws
+from intermittent_engine.core.calendar import Calendar, periods_per_year
+from intermittent_engine.core.errors import InputError
+from intermittent_engine.inventory.lead_times import Timescale, in_periods, lead_time_distributions
 from tests.support import dense
 
 
 def law(text, unit="period", frequency="month"):
     scale = Timescale(periods_per_year(Calendar(frequency, 0, 1)))
-    laws = lead_time_laws(pl.Series([in_periods(text, unit, scale)]))
+    laws = lead_time_distributions(pl.Series([in_periods(text, unit, scale)]))
     return {periods: p for periods, p in enumerate(dense(laws, 0, 100)) if p}
 
 

@@ -8,7 +8,7 @@ import polars as pl
 import pytest
 from scipy import stats
 
-from intermittent_engine.kernels.lost_sales import Paths, project_needs, shelf_after
+from intermittent_engine.kernels.inventory import Paths, project_needs, shelf_after
 from tests.inventory.plans import backtest, column, named, plan, with_terms
 from tests.support import catalogue_of
 
@@ -58,8 +58,10 @@ def test_the_cost_is_within_3_percent_of_the_optimum(mean, lead_time, shortage, 
     states = np.array([state for state in every if sum(state) < size])
     demand = with_terms([[1, 1, 1]] * len(states), on_hand=0)
     orders = pl.concat(
-        demand.ids.to_frame().with_columns(due=date(2020, 4 + ahead, 1), quantity=states[:, ahead])
-        for ahead in range(lead_time)
+        demand.ids.to_frame().with_columns(
+            due=date(2020, 4 + lead_time_demand, 1), quantity=states[:, lead_time_demand]
+        )
+        for lead_time_demand in range(lead_time)
     )
     costs = {"holding_cost": 1, "shortage_cost": shortage, "order_cost": order_cost}
     options = {"models": f"poisson-static:level={mean}", "lead_time": lead_time, "unmet": "lost"}

@@ -11,8 +11,8 @@ from tests.inventory.plans import column, plan, with_terms
 COUNTS = np.arange(80)
 
 
-def planned(mean, items=1, lead_time=0, review_period=1, **terms):
-    model, demand = f"poisson-static:level={mean}", with_terms([[1, 1, 1]] * items, **terms)
+def planned(mean, items=1, lead_time=0, review_period=1, **parameters):
+    model, demand = f"poisson-static:level={mean}", with_terms([[1, 1, 1]] * items, **parameters)
     return plan(demand, models=model, lead_time=lead_time, review_period=review_period)
 
 
@@ -50,8 +50,8 @@ def test_the_settings_equal_those_of_stockpyl(mean, shortage, order, expected):
     [(2, 1, 12, 1, 1), (1, 3, 30, 1, 1), (2, 1, 0, 9, 1), (1, 1, 0, 1, 6), (1, 1, 40, 5, 4)],
 )
 def test_no_other_settings_cost_less(lead_time, cycle, order_cost, moq, pack):
-    terms = {"order_cost": order_cost, "moq": moq, "pack_size": pack}
-    table = planned(1.5, 1, lead_time, cycle, holding_cost=1, shortage_cost=9, **terms).plan
+    parameters = {"order_cost": order_cost, "moq": moq, "pack_size": pack}
+    table = planned(1.5, 1, lead_time, cycle, holding_cost=1, shortage_cost=9, **parameters).plan
     s, top, expected = table["reorder_point", "order_up_to", "expected_cost"].row(0)
     near = itertools.product(range(s - 2, s + 3), range(top - 5, top + 6))
     costs = {
@@ -84,9 +84,9 @@ def test_a_large_pack_is_not_bought_to_avoid_a_small_shortage(unmet):
 
 
 def test_costs_may_be_shares_of_the_unit_cost():
-    def levels(terms, **options):
+    def levels(parameters, **options):
         table = plan(
-            with_terms([[3, 5] * 6] * 2, unit_cost=48, **terms), lead_time=1, **options
+            with_terms([[3, 5] * 6] * 2, unit_cost=48, **parameters), lead_time=1, **options
         ).plan
         return table["order_up_to", "expected_cost"].rows()
 

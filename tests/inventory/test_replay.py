@@ -4,25 +4,24 @@ import numpy as np
 import polars as pl
 import pytest
 
-from intermittent_engine.inventory.ahead import Rules
-from intermittent_engine.inventory.items.book import Defaults, TermsBook
+from intermittent_engine.distributions.prediction import Sampling
+from intermittent_engine.inventory.item_data import Defaults, ItemData
+from intermittent_engine.inventory.lead_time_demand import Rules
 from intermittent_engine.inventory.lead_times import Timescale
-from intermittent_engine.inventory.ledger import Ledger
 from intermittent_engine.inventory.open_days import OpenDays
-from intermittent_engine.inventory.policies.base_stock import BaseStock, Target
-from intermittent_engine.inventory.replay import Replay, Schedule
-from intermittent_engine.inventory.tally import tally
-from intermittent_engine.models.base import Sampling
+from intermittent_engine.inventory.policies import BaseStock, Target
+from intermittent_engine.inventory.replay import Replay, Schedule, tally
+from intermittent_engine.inventory.stock import Ledger
 from intermittent_engine.models.registry import parse_model
 from tests.support import catalogue_of
 
 
-def replay_of(series, lead_time, terms=None, train_periods=10, review_period=1, refit=True):
+def replay_of(series, lead_time, parameters=None, train_periods=10, review_period=1, refit=True):
     catalogue = catalogue_of(*series)
-    if terms:
-        columns = {name: [value] * len(series) for name, value in terms.items()}
+    if parameters:
+        columns = {name: [value] * len(series) for name, value in parameters.items()}
         catalogue = replace(catalogue, attributes=pl.DataFrame(columns))
-    found, _ = TermsBook.of(catalogue, None, Defaults(lead_time), Timescale(12)).look_up(catalogue)
+    found, _ = ItemData.of(catalogue, None, Defaults(lead_time), Timescale(12)).look_up(catalogue)
     rules = Rules(review_period, False, False, Sampling(), 0, OpenDays())
     return Replay(catalogue, found, rules, Schedule(train_periods, refit, skips_stopped=True))
 

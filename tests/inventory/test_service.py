@@ -2,10 +2,10 @@ import numpy as np
 import pytest
 from scipy import stats
 
+from intermittent_engine.distributions.counts import Distributions
+from intermittent_engine.distributions.prediction import Sampling
 from intermittent_engine.inventory.service import ServiceCurves
 from intermittent_engine.inventory.spans import Spans, demand_over
-from intermittent_engine.models.base import Sampling
-from intermittent_engine.models.distributions import Distributions
 from intermittent_engine.models.registry import parse_model
 from tests.support import catalogue_of
 

@@ -5,7 +5,7 @@ import polars as pl
 import pytest
 from scipy import stats
 
-from intermittent_engine.errors import InputError
+from intermittent_engine.core.errors import InputError
 from intermittent_engine.inventory.tradeoff import investment_at_equal_service
 from intermittent_engine.report.backtest import summary
 from tests.inventory import plans

@@ -9,11 +9,11 @@ import pytest
 from distributed import Client, LocalCluster
 
 from intermittent_engine import InputError
+from intermittent_engine.io import read
 from intermittent_engine.jobs.execution import cluster, remote, version
-from intermittent_engine.jobs.execution.parts import PartFiles
 from intermittent_engine.jobs.execution.progress import Progress
-from intermittent_engine.jobs.registry import JOBS
-from intermittent_engine.reading import read
+from intermittent_engine.jobs.execution.workers import PartFiles
+from intermittent_engine.jobs.options.registry import JOBS
 from tests.runs import assert_same_tables, random_catalogue, run
 
 CATALOGUE = random_catalogue()

@@ -10,13 +10,13 @@ import pytest
 from polars.testing import assert_frame_equal
 from scipy import stats
 
-from intermittent_engine.errors import InputError
-from intermittent_engine.jobs import lineup
-from intermittent_engine.jobs.evaluate.options import EvaluateConfig
+from intermittent_engine.core.errors import InputError
+from intermittent_engine.jobs import model_set
+from intermittent_engine.jobs.options.evaluate import EvaluateConfig
 from intermittent_engine.models import registry
 from intermittent_engine.models.base import SharedEstimator
-from intermittent_engine.scoring import blocks
-from intermittent_engine.scoring.definitions import MAIN_SCORES
+from intermittent_engine.scoring import comparison
+from intermittent_engine.scoring.scores import MAIN_SCORES
 from tests.runs import assert_same_tables, random_catalogue, run
 from tests.support import ROOT, catalogue_of, real_data
 
@@ -119,7 +119,7 @@ def test_without_refitting_the_state_moves_on_and_the_parameters_stay():
 @pytest.mark.parametrize("design", DESIGNS)
 def test_no_table_depends_on_chunks_threads_or_how_much_is_read_at_once(design, monkeypatch):
     whole = evaluate(models=MODELS, threads=1, chunk_size=100, **design)
-    monkeypatch.setattr(blocks, "_VALUES_AT_ONCE", 130)
+    monkeypatch.setattr(comparison, "_VALUES_AT_ONCE", 130)
     assert_same_tables(evaluate(models=MODELS, threads=2, chunk_size=23, **design), whole)
 
 
@@ -134,7 +134,7 @@ class Spy(SharedEstimator):
     def sample_size(self, periods):
         return 5_000
 
-    def learn(self, sample, group_cols, threads):
+    def learn(self, sample, group_cols, threads, features):
         return replace(self, largest=np.nanmax(sample.values))
 
     def fit(self, history):
@@ -146,7 +146,7 @@ def test_a_shared_model_learns_nothing_that_follows_an_origin_from_any_series(de
     def parse(name):
         return Spy(name) if name == "zeros" else registry.parse_model(name)
 
-    monkeypatch.setattr(lineup, "parse_model", parse)
+    monkeypatch.setattr(model_set, "parse_model", parse)
     catalogue = catalogue_of(*[range(1, 25)] * 20)  # Each demand is the number of its period.
     fits = evaluate(catalogue, models="zeros", **design).fits.filter(model="zeros")
     seen = np.array([12 * (cutoff.year - 2020) + cutoff.month for cutoff in fits["cutoff"]])
@@ -182,7 +182,7 @@ def test_the_histogram_counts_every_observed_period():
 
 
 def test_a_large_catalogue_gives_the_spread_of_a_sample_whatever_the_chunks(monkeypatch):
-    monkeypatch.setattr("intermittent_engine.jobs.evaluate.job.MOST_VALUES", 60)
+    monkeypatch.setattr("intermittent_engine.jobs.evaluate.MOST_VALUES", 60)
     whole = evaluate()
     assert 30 < whole.box_plots["periods"][0] < 90
     assert any("are of 33% of the series" in note for note in whole.notes)

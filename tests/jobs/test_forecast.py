@@ -6,7 +6,6 @@ import pytest
 from scipy import stats
 
 from intermittent_engine import InputError, forecast
-from intermittent_engine.jobs.forecast import probabilities
 from tests.runs import random_catalogue, run
 from tests.support import catalogue_of
 
@@ -150,7 +149,7 @@ def test_probabilities_list_every_count_or_are_refused_with_their_size(monkeypat
     counts = forecast(catalogue, 1, **options).probabilities.filter(unique_id="s00000")["demand"]
     assert len(counts) == counts.max() - counts.min() + 1 > 10_000
 
-    monkeypatch.setattr(probabilities, "MOST_ROWS", 4 * len(counts))
+    monkeypatch.setattr("intermittent_engine.jobs.forecast.MOST_ROWS", 4 * len(counts))
     with pytest.raises(InputError, match=r"would list about .* rows .* Give --out"):
         forecast(catalogue, 1, **options)
     assert forecast(catalogue, 1, **options, out=tmp_path, report=False).series == 3

@@ -7,9 +7,10 @@ import polars as pl
 import pytest
 from openpyxl.utils.escape import unescape
 
-from intermittent_engine.jobs.output import draft, workbook
-from intermittent_engine.jobs.output.writers import Stored, write_table
-from intermittent_engine.jobs.plan.result import PlanResult
+from intermittent_engine.io import xlsx_writer
+from intermittent_engine.io.writers import Stored, write_table
+from intermittent_engine.jobs.output import draft
+from intermittent_engine.jobs.plan import PlanResult
 from tests.runs import random_catalogue, run
 
 IDS = ["=1+1", "+A1", "-2+3", "@SUM(A1)", "007", "<b>x</b>", "{=1}", "http://a.example", "a=b"]
@@ -48,8 +49,8 @@ def test_a_workbook_keeps_values_that_excel_would_change(tmp_path):
 
 @pytest.mark.parametrize(("height", "sizes"), [(0, [0]), (4, [4]), (9, [4, 4, 1])])
 def test_rows_beyond_a_sheet_go_to_the_next(tmp_path, monkeypatch, height, sizes):
-    monkeypatch.setattr(workbook, "ROWS_PER_SHEET", 4)
-    monkeypatch.setattr(workbook, "_ROWS_PER_READ", 3)
+    monkeypatch.setattr(xlsx_writer, "ROWS_PER_SHEET", 4)
+    monkeypatch.setattr(xlsx_writer, "_ROWS_PER_READ", 3)
     table = pl.DataFrame({"n": range(height)})
     notes = write_table(Stored(table), tmp_path / "table.xlsx", "xlsx")
     sheets = cells(tmp_path / "table.xlsx")

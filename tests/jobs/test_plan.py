@@ -9,7 +9,7 @@ import pytest
 from polars.testing import assert_frame_equal
 from scipy import stats
 
-from intermittent_engine.errors import InputError
+from intermittent_engine.core.errors import InputError
 from tests.inventory import plans
 from tests.runs import assert_same_tables, command
 from tests.support import ROOT, catalogue_of, real_data
@@ -38,8 +38,10 @@ def test_the_worked_example_with_its_order():
 
 
 def test_orders_reach_the_minimum_in_whole_packs():
-    terms = items(stock=[9, 3, 0], MOQ=[5, 10, None], **{"Pack Size": [2, 4, 4]}, price=[1, 2, 3])
-    result = plan(lead_time=1, service_level=0.95, items=terms)
+    parameters = items(
+        stock=[9, 3, 0], MOQ=[5, 10, None], **{"Pack Size": [2, 4, 4]}, price=[1, 2, 3]
+    )
+    result = plan(lead_time=1, service_level=0.95, items=parameters)
     assert result.plan["order_up_to"].to_list() == [3, 5, 8]
     assert result.plan["order_quantity"].to_list() == [0, 12, 8]
     assert result.summary.row(0)[1:6] == (3, 2, 20, 48, 37)
@@ -161,8 +163,8 @@ def test_a_catalogue_wide_plan_is_the_best_of_all_plans():
 
 
 def test_a_budget_respects_own_targets_and_needs_costs():
-    terms = items(unit_cost=[100, None, 1], service_level=[0.95, None, None])
-    table = plan(budget=304, lead_time=1, items=terms).plan
+    parameters = items(unit_cost=[100, None, 1], service_level=[0.95, None, None])
+    table = plan(budget=304, lead_time=1, items=parameters).plan
     assert table["order_up_to"].to_list() == [3, None, 4]
 
 
@@ -170,8 +172,8 @@ def test_a_budget_respects_own_targets_and_needs_costs():
 def test_chunks_change_nothing(goal, tmp_path, monkeypatch):
     monkeypatch.setattr("intermittent_engine.inventory.planning._ITEMS_PER_READ", 5)
     rng = np.random.default_rng(0)
-    terms = {"lead_time": ["1", "poisson:1", None, "5"] * 4, "cost": rng.uniform(1, 9, 16)}
-    demand = replace(catalogue_of(*rng.poisson(1, (16, 15))), attributes=pl.DataFrame(terms))
+    parameters = {"lead_time": ["1", "poisson:1", None, "5"] * 4, "cost": rng.uniform(1, 9, 16)}
+    demand = replace(catalogue_of(*rng.poisson(1, (16, 15))), attributes=pl.DataFrame(parameters))
     options = {"models": ["sba", "negbin-undamped"], **goal}
     whole, split = plan(demand, **options), plan(demand, chunk_size=3, out=tmp_path, **options)
     assert_same_tables(split, whole)

@@ -10,11 +10,11 @@ import pytest
 from intermittent_engine import Distributions, Fit, InputError, Model
 from intermittent_engine.jobs import run as running
 from intermittent_engine.jobs.execution.version import source_digest
+from intermittent_engine.jobs.options.registry import JOBS, config_type
 from intermittent_engine.jobs.options.validation import holds_a_path, validated
 from intermittent_engine.jobs.output import record
 from intermittent_engine.jobs.output.fingerprints import input_fingerprints, with_frames_collected
-from intermittent_engine.jobs.plan.job import PlanJob
-from intermittent_engine.jobs.registry import JOBS, config_type
+from intermittent_engine.jobs.plan import PlanJob
 from tests.jobs.test_execution import disk_full_after
 from tests.runs import JOB_OPTIONS, command, random_catalogue, run
 

@@ -4,11 +4,17 @@ import numpy as np
 import pytest
 from scipy import special, stats
 
-from intermittent_engine.kernels.pooled.corrections import standardised
-from intermittent_engine.kernels.pooled.discounting import discounted_sums
-from intermittent_engine.kernels.pooled.network import WIDTH, Layers, Weights, backward, forward
-from intermittent_engine.kernels.pooled.period_laws import outlooks_of, window_likelihoods
-from intermittent_engine.kernels.pooled.products import add_product
+from intermittent_engine.kernels.pooled.formula import discounted_sums
+from intermittent_engine.kernels.pooled.likelihood import outlooks_of, window_likelihoods
+from intermittent_engine.kernels.pooled.network import (
+    WIDTH,
+    Layers,
+    Weights,
+    add_product,
+    backward,
+    forward,
+    standardised,
+)
 
 SCENARIOS, WEIGHTS = np.arange(-4, 5)[:, None, None], np.array([1, 3, 6, 9, 10, 9, 6, 3, 1]) / 48
 

@@ -7,17 +7,19 @@ import numpy as np
 import pytest
 from scipy import stats
 
-from intermittent_engine.catalogue.calendar import Calendar
-from intermittent_engine.kernels.pooled.evidence import (
+from intermittent_engine.core.calendar import Calendar
+from intermittent_engine.distributions.prediction import Sampling
+from intermittent_engine.kernels.pooled.formula import (
+    EVIDENCE_FIELDS,
     Evidence,
     Factors,
+    Histories,
     evidence_in,
     observe,
     shared_in,
+    window_logliks,
 )
-from intermittent_engine.kernels.pooled.passes import EVIDENCE_FIELDS, Histories, window_logliks
 from intermittent_engine.kernels.vector import LANES, lane, splat
-from intermittent_engine.models.base import Sampling
 from intermittent_engine.models.pooled.formula import Formula
 from intermittent_engine.models.pooled.model import Learnt, Pooled
 from intermittent_engine.models.pooled.parameters import DEFAULTS, in_blocks

@@ -3,11 +3,11 @@ import polars as pl
 import pytest
 from scipy import stats
 
+from intermittent_engine.distributions.prediction import Sampling
 from intermittent_engine.kernels.jit import kernel
 from intermittent_engine.kernels.random import binomial, gamma, poisson
 from intermittent_engine.kernels.vector import LANES, load, splat, store
 from intermittent_engine.kernels.vector_random import large_poisson
-from intermittent_engine.models.base import Sampling
 from intermittent_engine.models.registry import parse_model
 from tests.support import catalogue_of
 

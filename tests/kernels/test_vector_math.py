@@ -2,8 +2,7 @@ import numpy as np
 import pytest
 
 from intermittent_engine.kernels.jit import kernel
-from intermittent_engine.kernels.vector import LANES, load, store
-from intermittent_engine.kernels.vector_math import angle, cos_sin, exp, log, log1p
+from intermittent_engine.kernels.vector import LANES, angle, cos_sin, exp, load, log, log1p, store
 
 
 @kernel

@@ -4,10 +4,8 @@ import numpy as np
 import pytest
 from scipy import stats
 
-from intermittent_engine.models.base import Sampling
-from intermittent_engine.models.bayesian.gamma_poisson import DISCOUNTS
-from intermittent_engine.models.bayesian.gaussian_adjusted import RATIOS
-from intermittent_engine.models.bayesian.poisson_loglinear import VOLATILITIES
+from intermittent_engine.distributions.prediction import Sampling
+from intermittent_engine.models.bayesian import DISCOUNTS, RATIOS, VOLATILITIES
 from intermittent_engine.models.registry import parse_model
 from tests.support import catalogue_of, dense
 

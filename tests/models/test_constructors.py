@@ -4,10 +4,10 @@ import numpy as np
 import pytest
 from scipy import stats
 
-from intermittent_engine.errors import InputError
+from intermittent_engine.core.errors import InputError
+from intermittent_engine.distributions.counts import Distributions
+from intermittent_engine.distributions.totals import convolved
 from intermittent_engine.inventory.service import ServiceCurves
-from intermittent_engine.models.convolution import convolved
-from intermittent_engine.models.distributions import Distributions
 from intermittent_engine.models.resampling import independent_draws
 
 LEVELS = [0.1, 0.5, 0.9]

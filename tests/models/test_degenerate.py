@@ -3,7 +3,8 @@
 import numpy as np
 import pytest
 
-from intermittent_engine.models.base import OK, Sampling
+from intermittent_engine.distributions.prediction import Sampling
+from intermittent_engine.models.base import OK
 from intermittent_engine.models.registry import parse_model
 from intermittent_engine.models.state_space.families import BOUNDED
 from tests.support import catalogue_of

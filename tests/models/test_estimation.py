@@ -2,8 +2,8 @@ import numpy as np
 import pytest
 from scipy import optimize
 
-from intermittent_engine.errors import InputError
-from intermittent_engine.models.base import Sampling
+from intermittent_engine.core.errors import InputError
+from intermittent_engine.distributions.prediction import Sampling
 from intermittent_engine.models.registry import parse_model
 from intermittent_engine.models.selection import CANDIDATES, fit_all
 from tests.support import catalogue_of

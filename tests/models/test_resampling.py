@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 from scipy import stats
 
-from intermittent_engine.models.base import Sampling
+from intermittent_engine.distributions.prediction import Sampling
 from intermittent_engine.models.registry import parse_model
 from tests.support import catalogue_of, dense
 

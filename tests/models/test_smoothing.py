@@ -7,9 +7,9 @@ import polars as pl
 import pytest
 from scipy import stats
 
-from intermittent_engine.errors import InputError
-from intermittent_engine.kernels.distributions.law import MIN_RATE
-from intermittent_engine.models.base import Sampling
+from intermittent_engine.core.errors import InputError
+from intermittent_engine.distributions.prediction import Sampling
+from intermittent_engine.kernels.parametric import MIN_RATE
 from intermittent_engine.models.registry import parse_model
 from tests.support import catalogue_of, dense, real_data
 

@@ -1,4 +1,4 @@
-"""What 688ead7 offered and wrote keeps working. That commit wrote the files in `v1`."""
+"""What each release offered and wrote keeps working: 688ead7 wrote `v1`, and 4b9c1b2 `v2`."""
 
 import json
 import shutil
@@ -13,9 +13,6 @@ from intermittent_engine.models.registry import MODELS
 from tests.release import surface
 from tests.runs import command
 
-STORED = Path(__file__).with_name("v1")
-RELEASED = json.loads((STORED / "surface.json").read_text())
-
 
 def lost(released, now):
     """What a released listing holds that today's does not."""
@@ -28,9 +25,19 @@ def lost(released, now):
     return None if is_same else f"{released!r} became {now!r}"
 
 
+@pytest.fixture(params=["v1", "v2"])
+def release(request):
+    return Path(__file__).with_name(request.param)
+
+
 @pytest.fixture
-def stored(tmp_path, monkeypatch):
-    shutil.copytree(STORED, tmp_path, dirs_exist_ok=True)
+def offered(release):
+    return json.loads((release / "surface.json").read_text())
+
+
+@pytest.fixture
+def stored(release, tmp_path, monkeypatch):
+    shutil.copytree(release, tmp_path, dirs_exist_ok=True)
     monkeypatch.chdir(tmp_path)
     return tmp_path
 
@@ -44,14 +51,14 @@ def test_a_loss_is_noticed():
     }
 
 
-def test_names_arguments_flags_and_models_stay():
+def test_names_arguments_flags_and_models_stay(offered):
     now = {"exported": surface.exported(), "flags": surface.flags(), "models": list(MODELS)}
-    assert not lost({key: RELEASED[key] for key in now}, now)
+    assert not lost({key: offered[key] for key in now}, now)
 
 
 @pytest.mark.parametrize("job", surface.RUNS)
-def test_defaults_files_columns_and_types_stay(job):
-    released, now = RELEASED["jobs"][job], surface.outputs(job)
+def test_defaults_files_columns_and_types_stay(offered, job):
+    released, now = offered["jobs"][job], surface.outputs(job)
 
     assert not lost(released, now)
     assert now["models"][: len(released["models"])] == released["models"]

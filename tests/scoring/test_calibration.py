@@ -2,14 +2,15 @@ import numpy as np
 import pytest
 from scipy import stats
 
-from intermittent_engine.models.distributions import Distributions
-from intermittent_engine.scoring.calibration import (
+from intermittent_engine.distributions.counts import Distributions
+from intermittent_engine.scoring.predictive import (
     INTERVALS,
     LEVELS,
+    Probabilities,
+    Quantiles,
     coverage_table,
     reliability_table,
 )
-from intermittent_engine.scoring.predictive import Probabilities, Quantiles
 
 RATES = np.random.default_rng(0).gamma(1.0, 2.0, 20_000)
 DEMAND = np.random.default_rng(1).poisson(RATES).astype(float)

@@ -4,15 +4,15 @@ import numpy as np
 import pytest
 from scipy import stats
 
-from intermittent_engine.scoring.definitions import MAIN_SCORES
-from intermittent_engine.scoring.relative import relative_scores
-from intermittent_engine.scoring.significance import (
+from intermittent_engine.scoring.comparison import (
     MOST_GROUPS,
     Bootstrap,
     percentile_intervals,
+    relative_scores,
     shares_best,
     wilcoxon_p_values,
 )
+from intermittent_engine.scoring.scores import MAIN_SCORES
 
 PLS, TRIMMED_PLS, LOSS = map(MAIN_SCORES.get, ("one_step_pls", "lead_time_pls", "one_step_drps"))
 PLAIN = {

@@ -5,7 +5,7 @@ import polars as pl
 import pytest
 from scipy import stats
 
-from intermittent_engine.scoring.spread import Spread, spread_frame
+from intermittent_engine.scoring.exhibits import Spread, spread_frame
 
 RANDOM = np.random.default_rng(0)
 SCORES = {"a": RANDOM.gamma(1, 1, (40, 3)).round(1), "b": RANDOM.gamma(1.3, 1, (40, 3)).round(1)}

@@ -10,8 +10,9 @@ from contextlib import ExitStack, closing, contextmanager
 from multiprocessing import resource_tracker
 from typing import TYPE_CHECKING
 
-from intermittent_engine.errors import InputError
-from intermittent_engine.jobs.execution.workers import Workers, available_cores
+from intermittent_engine.core.errors import InputError
+from intermittent_engine.core.process import available_cores
+from intermittent_engine.jobs.execution.workers import Workers
 
 if TYPE_CHECKING:
     from distributed import Client, LocalCluster

@@ -1,8 +1,8 @@
-"""What a run says on standard error: notes, a progress bar, and a notice while kernels compile."""
+"""What a run says on standard error: a progress bar, and a notice while kernels compile."""
 
 import sys
 import time
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterator
 from contextlib import closing, contextmanager
 from typing import TYPE_CHECKING
 
@@ -11,11 +11,6 @@ if TYPE_CHECKING:
 
 _SECONDS_BEFORE_A_BAR = 1.5
 _SECONDS_BETWEEN_LOG_LINES = 15.0
-
-
-def show_notes(notes: Iterable[str], quiet: bool = False) -> None:
-    for note in () if quiet else notes:
-        print(f"Note: {note}", file=sys.stderr)
 
 
 class Progress:

@@ -13,9 +13,10 @@ from typing import Any
 import distributed
 from distributed.protocol.pickle import dumps
 
-from intermittent_engine.errors import InputError
+from intermittent_engine.core.errors import InputError
+from intermittent_engine.core.process import available_cores
 from intermittent_engine.jobs.execution.version import BUILD
-from intermittent_engine.jobs.execution.workers import Workers, available_cores
+from intermittent_engine.jobs.execution.workers import Workers
 
 SECONDS_WITHOUT_WORKERS = 30  # Time enough for a worker that died to be started again.
 _SECONDS_PER_HEADCOUNT = 1.0

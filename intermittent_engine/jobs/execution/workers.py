@@ -1,20 +1,114 @@
-"""Run a job's steps away from the calling thread, which stays free for progress and Ctrl-C."""
+"""Run a job's chunks on workers, and keep their results in memory or in files."""
 
 import math
-import os
+import shutil
+import tempfile
 import threading
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Iterator, Mapping
+from collections import defaultdict
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from concurrent.futures import FIRST_COMPLETED, CancelledError, Future, ThreadPoolExecutor, wait
 from contextlib import closing
 from dataclasses import dataclass
 from itertools import islice
+from pathlib import Path
 from typing import Any, TypeVar
 
-from intermittent_engine.catalogue.source import ChunkLoader, Source
-from intermittent_engine.jobs.execution.parts import PartFiles, joined
+import polars as pl
+
+from intermittent_engine.core.errors import InputError
+from intermittent_engine.core.process import available_cores
+from intermittent_engine.core.source import ChunkLoader, Source
 from intermittent_engine.jobs.execution.progress import Progress
-from intermittent_engine.jobs.job import Frames, Job
+from intermittent_engine.jobs.job import Frames, Job, Parts, by_name
+
+# The results of finished chunks: files that outlast a killed run, or frames in memory.
+
+_BYTES_PER_FILE = 16 * 2**20
+_LIST_FILE = "files.txt"
+
+
+def joined(batches: Iterable[Frames]) -> Frames:
+    """The frames of each name, end to end. A column that some lack is null there."""
+    return {name: pl.concat(frames, how="diagonal") for name, frames in by_name(batches).items()}
+
+
+@dataclass(frozen=True)
+class PartFiles:
+    """A folder for each finished chunk, which gets its name only once it is whole."""
+
+    folder: Path
+
+    def save(self, chunk: int, batches: Iterable[Frames]) -> None:
+        if not self.folder.is_dir():
+            raise InputError(
+                f"A worker cannot see {self.folder}. Give --out a folder that all workers share."
+            )
+        draft = Path(tempfile.mkdtemp(prefix="draft-", dir=self.folder))
+        try:
+            for number, frames in enumerate(_in_file_sized_groups(batches)):
+                for name, frame in frames.items():
+                    frame.write_ipc(draft / f"{name}.{number:06}.arrow", compression="lz4")
+            (draft / _LIST_FILE).write_text(_listing(draft))
+            draft.chmod(self.folder.stat().st_mode)
+            draft.rename(self._chunk_folder(chunk))
+        except OSError:
+            if not self._chunk_folder(chunk).exists():  # Else a worker given up for dead saved it.
+                raise
+        finally:
+            shutil.rmtree(draft, ignore_errors=True)
+
+    def finished(self) -> set[int]:
+        return {int(path.name.removeprefix("chunk-")) for path in self.folder.glob("chunk-*")}
+
+    def drop_damaged(self) -> None:
+        """Forget the chunks that lack a file or its end, as after a power failure."""
+        for folder in map(self._chunk_folder, self.finished()):
+            if not _is_whole(folder):
+                shutil.rmtree(folder)
+
+    def scan(self) -> Parts:
+        scans = defaultdict(list)
+        for path in self._files():
+            scans[path.name.partition(".")[0]].append(pl.scan_ipc(path, glob=False))
+        return {name: pl.concat(each, how="diagonal") for name, each in scans.items()}
+
+    def size_in_bytes(self) -> int:
+        return sum(path.stat().st_size for path in self._files())
+
+    def _chunk_folder(self, chunk: int) -> Path:
+        return self.folder / f"chunk-{chunk:09}"
+
+    def _files(self) -> list[Path]:
+        return sorted(self.folder.glob("chunk-*/*.arrow"))
+
+
+def _listing(chunk_folder: Path) -> str:
+    return "".join(f"{path.name}\n" for path in sorted(chunk_folder.glob("*.arrow")))
+
+
+def _is_whole(chunk_folder: Path) -> bool:
+    try:
+        for path in chunk_folder.glob("*.arrow"):
+            pl.scan_ipc(path, glob=False).collect_schema()
+        return (chunk_folder / _LIST_FILE).read_text() == _listing(chunk_folder)
+    except (OSError, ValueError, pl.exceptions.PolarsError):
+        return False
+
+
+def _in_file_sized_groups(batches: Iterable[Frames]) -> Iterator[Frames]:
+    group: list[Frames] = []
+    size = 0.0
+    for frames in batches:
+        group.append(frames)
+        size += sum(frame.estimated_size() for frame in frames.values())
+        if size >= _BYTES_PER_FILE:
+            yield joined(group)
+            group, size = [], 0.0
+    yield joined(group)
+
+
+# Run a job's steps away from the calling thread, which stays free for progress and Ctrl-C.
 
 Value = TypeVar("Value")
 
@@ -54,10 +148,6 @@ class ThreadWorkers(Workers):
     def close(self) -> None:
         self.stop.set()
         self._pool.shutdown(wait=False, cancel_futures=True)
-
-
-def available_cores() -> int:
-    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 
 
 def even_chunk_size(source: Source, workers: int) -> int:

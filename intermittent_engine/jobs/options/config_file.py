@@ -5,9 +5,9 @@ import tomllib
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from intermittent_engine.errors import InputError, unknown_name
+from intermittent_engine.core.errors import InputError, unknown_name
+from intermittent_engine.jobs.options.registry import JOBS, config_type
 from intermittent_engine.jobs.options.validation import by_field_name, holds_a_path
-from intermittent_engine.jobs.registry import JOBS, config_type
 
 FORMAT_VERSION = 1
 _FILE_KEYS = ("format_version", "job", "data")

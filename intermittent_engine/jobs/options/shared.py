@@ -16,19 +16,17 @@ from pydantic import (
     model_validator,
 )
 
-from intermittent_engine.errors import InputError
-from intermittent_engine.models.custom.interface import Model
-from intermittent_engine.models.custom.names import InstanceName, distinct, name_of
-from intermittent_engine.reading.options import Names, ReadOptions
+from intermittent_engine.core.errors import InputError
+from intermittent_engine.io.options import Names, ReadOptions, TableFormat, split_at_commas
+from intermittent_engine.models.interface import InstanceName, Model, distinct, name_of
 
 if TYPE_CHECKING:
-    from intermittent_engine.models.base import Sampling
+    from intermittent_engine.distributions.prediction import Sampling
+
 
 MAX_HORIZON = 1_000
 MAX_PATHS = 10_000_000
 DEFAULT_MODEL = "pooled"
-
-TableFormat = Literal["parquet", "csv", "xlsx"]
 
 
 class Also:
@@ -69,6 +67,10 @@ def _each_level(levels: tuple[float, ...]) -> tuple[float, ...]:
     return tuple({f"{level:.12g}": level for level in levels}.values())
 
 
+def _as_pairs(given: Any) -> Any:
+    return [f"{key}={name}" for key, name in given.items()] if isinstance(given, dict) else given
+
+
 Horizon = Annotated[int, Field(ge=1, le=MAX_HORIZON)]
 Probability = Annotated[float, Field(gt=0, lt=1), BeforeValidator(_from_percent)]
 Probabilities = Annotated[
@@ -96,6 +98,18 @@ class JobConfig(ReadOptions):
     )
     paths: int = Field(100_000, ge=1, le=MAX_PATHS, description="Simulated paths per series.")
     seed: int = Field(0, description="Seed of every random draw.")
+    items: Path | Any = Field(
+        None,
+        union_mode="left_to_right",
+        description="Table of item data: costs, lead times, stock, targets and other attributes.",
+    )
+    item_col: Annotated[Names, BeforeValidator(_as_pairs)] = Field(
+        (), description="Name a column of the item data, as in 'lead_time=HEADING'; repeatable."
+    )
+    features: Annotated[Names, AfterValidator(split_at_commas)] | None = Field(
+        None,
+        description="Item attributes that pooled learns from: unit_cost unless given; '' for none.",
+    )
     group_col: Names = Field(
         (), description="Attribute within whose groups items learn from each other; repeatable."
     )
@@ -112,6 +126,7 @@ class JobConfig(ReadOptions):
         None, description="Run on Dask: a scheduler's address, or 'local' to start a cluster."
     )
     resume: bool = Field(False, description="Continue the interrupted run for this folder.")
+    strict: bool = Field(False, description="Stop at any warning, with exit status 2.")
     quiet: Annotated[bool, Also("-q")] = Field(False, description="Show no progress or notes.")
 
     @field_validator("out", "parameters")
@@ -127,8 +142,21 @@ class JobConfig(ReadOptions):
 
     @property
     def sampling(self) -> "Sampling":
-        from intermittent_engine.models.base import Sampling
+        from intermittent_engine.distributions.prediction import Sampling
 
         return Sampling(
             self.seed, self.paths, always=self.method == "simulate", exact=self.method == "exact"
         )
+
+
+# The type of a repeatable option whose values are tables: each a path, or a frame from Python.
+
+
+def _several(given: Any) -> Any:
+    """A frame is iterable, but is one table."""
+    return given if isinstance(given, list | tuple) else (given,)
+
+
+Tables = Annotated[
+    tuple[Annotated[Path | Any, Field(union_mode="left_to_right")], ...], BeforeValidator(_several)
+]

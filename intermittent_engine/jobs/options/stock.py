@@ -2,13 +2,11 @@
 
 import math
 from datetime import timedelta
-from pathlib import Path
 from typing import Annotated, Any, Literal
 
 from pydantic import BeforeValidator, Field
 
 from intermittent_engine.jobs.options.shared import Horizon, JobConfig
-from intermittent_engine.reading.options import Names
 
 COSTS = ("holding_cost", "shortage_cost", "order_cost")
 _HIGHEST_COST = 1e12
@@ -25,10 +23,6 @@ def _as_text(given: Any) -> Any:
 
 def _singular(given: Any) -> Any:
     return given.removesuffix("s") if isinstance(given, str) else given
-
-
-def _as_pairs(given: Any) -> Any:
-    return [f"{key}={name}" for key, name in given.items()] if isinstance(given, dict) else given
 
 
 def _as_cost(given: Any) -> float | str | None:
@@ -63,14 +57,6 @@ class StockConfig(JobConfig):
         Literal["period", "day", "workday", "week", "month", "quarter", "year"] | None,
         BeforeValidator(_singular),
     ] = Field(None, description="Unit of lead times that are bare numbers, whatever a file says.")
-    items: Path | Any = Field(
-        None,
-        union_mode="left_to_right",
-        description="Table of lead times, costs, stock, minimum orders, pack sizes and targets.",
-    )
-    item_col: Annotated[Names, BeforeValidator(_as_pairs)] = Field(
-        (), description="Name a column of the item data, as in 'lead_time=HEADING'; repeatable."
-    )
     review_period: Horizon = Field(1, description="Periods from one order to the next.")
     holding_cost: Cost = Field(
         None, description="Cost of a unit on hand for a period, or as in 25% of its cost a year."

@@ -2,12 +2,12 @@
 
 from collections.abc import Iterable, Mapping
 from pathlib import Path
-from typing import TYPE_CHECKING, Any, TypeVar, get_args
+from typing import TYPE_CHECKING, Any, TypeVar, get_args, get_origin
 
 from pydantic import BaseModel, ValidationError
 from pydantic.fields import FieldInfo
 
-from intermittent_engine.errors import InputError, unknown_name
+from intermittent_engine.core.errors import InputError, unknown_name
 from intermittent_engine.jobs.options.shared import Also
 
 if TYPE_CHECKING:
@@ -87,6 +87,10 @@ def choices_of(annotation: object) -> list[str]:
 
 def holds_a_path(field: FieldInfo) -> bool:
     return mentions(field.annotation, Path)
+
+
+def is_repeatable(annotation: object) -> bool:
+    return get_origin(annotation) is tuple or any(map(is_repeatable, get_args(annotation)))
 
 
 def mentions(annotation: object, kind: object) -> bool:

@@ -7,10 +7,11 @@ from typing import Any
 
 import polars as pl
 
+from intermittent_engine.core.diagnostics import by_severity, diagnostics_frame
+from intermittent_engine.io.writers import Stored, spilled, write_table
 from intermittent_engine.jobs.options.shared import JobConfig
 from intermittent_engine.jobs.output.folder import RunFolder
-from intermittent_engine.jobs.output.record import RECORD_FILE, Record, write_json
-from intermittent_engine.jobs.output.writers import Stored, spilled, write_table
+from intermittent_engine.jobs.output.record import RECORD_FILE, Record, timestamp, write_json
 from intermittent_engine.jobs.result import Result, in_memory
 
 REPORT_FILE = "report.html"
@@ -46,14 +47,15 @@ def write_draft(
     notes = [
         note for each in stored.items() for note in _write_formats(result, *each, folder.draft)
     ]
-    result = replace(result, notes=tuple(dict.fromkeys([*result.notes, *notes])))
+    result = replace(result, notes=by_severity([*result.notes, *notes]))
     if parameters:
-        from intermittent_engine.jobs.lineup import PARAMETERS_FILE
+        from intermittent_engine.jobs.model_set import PARAMETERS_FILE
 
         write_json(folder.draft / PARAMETERS_FILE, parameters)
     if result.config.report:
         write_report(result, folder.draft / REPORT_FILE)
-    folder.seal({**record, "notes": result.notes})
+    diagnostics = diagnostics_frame(result.notes).to_dicts()
+    folder.seal({**record, "ended": timestamp(), "notes": result.notes, "diagnostics": diagnostics})
     return result
 
 

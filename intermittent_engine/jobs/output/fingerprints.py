@@ -9,16 +9,14 @@ from uuid import uuid4
 
 import polars as pl
 
-from intermittent_engine.errors import InputError
+from intermittent_engine.core.errors import InputError
+from intermittent_engine.io.formats.files import files_at
+from intermittent_engine.io.formats.frames import is_frame, to_polars
 from intermittent_engine.jobs.options.shared import JobConfig
 from intermittent_engine.jobs.options.validation import holds_a_path
 from intermittent_engine.jobs.output.record import RECORD_FILE, file_digest
 from intermittent_engine.jobs.result import Result, in_memory
-from intermittent_engine.models.custom.fingerprint import model_fingerprint
-from intermittent_engine.models.custom.interface import Model
 from intermittent_engine.models.registry import parse_model
-from intermittent_engine.reading.formats.frames import is_frame, to_polars
-from intermittent_engine.reading.formats.paths import files_at
 
 _ROWS_AT_A_TIME = 100_000
 
@@ -36,25 +34,23 @@ def with_frames_collected(config: JobConfig) -> JobConfig:
 
 def input_fingerprints(config: JobConfig) -> dict[str, str]:
     """By option. Take them before the inputs are read, so that any later change is noticed."""
-    from intermittent_engine.jobs.lineup import parameters_file
+    from intermittent_engine.jobs.model_set import parameters_file
 
     inputs = _inputs(config)
     if config.parameters:
         inputs["parameters"] = parameters_file(config.parameters)
     digests = {name: _digest(value) for name, value in inputs.items()}
     for option, names in ("models", config.models), ("baseline", [getattr(config, "baseline", "")]):
-        if own := [model_fingerprint(model) for model in _own_models(names)]:
+        if own := list(_model_fingerprints(names)):
             digests[option] = _joined([*names, *own])
     return digests
 
 
-def _own_models(names: Iterable[str]) -> Iterator[Model]:
-    from intermittent_engine.models.custom.adapter import CustomEstimator
-
+def _model_fingerprints(names: Iterable[str]) -> Iterator[str]:
     for name in names:
         with suppress(InputError):  # A baseline may name a forecast that was made elsewhere.
-            if isinstance(estimator := parse_model(name), CustomEstimator):
-                yield estimator.model
+            if fingerprint := parse_model(name).fingerprint:
+                yield fingerprint
 
 
 def _inputs(config: JobConfig) -> dict[str, Any]:

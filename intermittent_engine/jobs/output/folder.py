@@ -1,18 +1,17 @@
-"""The run folder: it appears whole or not at all, and only the engine's own files are replaced.
-
-Work goes to a hidden folder beside it, which stays after an interrupted run for `--resume`.
-"""
+"""The run folder: it appears whole or not at all, and only the engine's own files are replaced."""
 
 import os
 import shutil
-from collections.abc import Iterable, Iterator
+import tempfile
+from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
 
 import locket
+from polars.exceptions import PolarsError
 
-from intermittent_engine.errors import InputError
-from intermittent_engine.jobs.execution.parts import PartFiles
+from intermittent_engine.core.errors import InputError
+from intermittent_engine.jobs.execution.workers import PartFiles
 from intermittent_engine.jobs.output.record import (
     RECORD_FILE,
     Record,
@@ -21,7 +20,59 @@ from intermittent_engine.jobs.output.record import (
     read_record,
     write_record,
 )
-from intermittent_engine.jobs.output.scratch import discard
+
+# Temporary folders that can be removed while a thread is still writing into them.
+
+
+@contextmanager
+def temporary_folder() -> Iterator[Path | None]:
+    """None where the system has no place for one, which only a large input needs."""
+    try:
+        folder = Path(tempfile.mkdtemp(prefix="intermittent-engine-"))
+    except OSError:
+        folder = None
+    try:
+        yield folder
+    finally:
+        if folder:
+            discard(folder)
+
+
+def discard(folder: Path) -> None:
+    """It is renamed first, so that a thread of an interrupted run can add no further file."""
+    with suppress(OSError):
+        folder = folder.rename(folder.with_name(f"{folder.name}-discarded"))
+    shutil.rmtree(folder, ignore_errors=True)
+
+
+# What to tell the user when a run into a folder stops early.
+
+_RESUME = "Run again with --resume to continue."
+
+
+@contextmanager
+def explaining_stops(out: Path, can_resume: Callable[[], bool]) -> Iterator[None]:
+    """Recommend `--resume` only where it would be accepted."""
+    try:
+        yield
+    except (KeyboardInterrupt, ConnectionError, ChildProcessError) as stop:
+        if can_resume():
+            stop.add_note(_RESUME)
+        raise
+    except (OSError, PolarsError) as error:
+        # Polars reports a full disk in several ways, and none of them says what to do.
+        if not isinstance(error, OSError) and "os error" not in str(error):
+            raise
+        cause = str(error).splitlines()[0]
+        raise OSError(
+            f"The run for {out} stopped: {cause}. Any earlier result is untouched. Free some "
+            f"space or mend the cause. {_RESUME if can_resume() else 'Then run again.'}"
+        ) from error
+
+
+# The run folder: it appears whole or not at all, and only the engine's own files are replaced.
+#
+# Work goes to a hidden folder beside it, which stays after an interrupted run for `--resume`.
 
 
 class RunFolder:

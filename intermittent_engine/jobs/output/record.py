@@ -4,11 +4,12 @@ import hashlib
 import json
 import platform
 from collections.abc import Mapping
+from datetime import UTC, datetime
 from importlib.metadata import version
 from pathlib import Path
 from typing import Any
 
-from intermittent_engine.catalogue.source import Source
+from intermittent_engine.core.source import Source
 from intermittent_engine.jobs.execution.version import BUILD
 from intermittent_engine.jobs.options.shared import JobConfig
 
@@ -16,7 +17,7 @@ RECORD_FILE = "run.json"
 _FORMAT_VERSION = 1
 _PACKAGES = ("intermittent-engine", "numba", "numpy", "polars", "pyarrow", "scipy")
 _NO_EFFECT_ON_TABLES = {
-    *("out", "format", "report", "quiet"),
+    *("out", "format", "report", "quiet", "strict"),
     *("threads", "chunk_size", "scheduler", "resume"),
 }
 
@@ -25,13 +26,19 @@ _Scalar = str | int | float | None
 
 
 def describe_run(
-    job: str, data: object, config: JobConfig, source: Source, fingerprints: Mapping[str, str]
+    job: str,
+    data: object,
+    config: JobConfig,
+    source: Source,
+    fingerprints: Mapping[str, str],
+    started: str,
 ) -> Record:
     """The part of the record that is known before any work is done."""
     settings = {name: _plain(value) for name, value in config}
     return {
         "format_version": _FORMAT_VERSION,
         "job": job,
+        "started": started,
         "config": {"data": _plain(data), **settings},
         "versions": {"python": platform.python_version(), **{p: version(p) for p in _PACKAGES}},
         "build": BUILD,
@@ -43,6 +50,10 @@ def describe_run(
             "other_fingerprints": dict(fingerprints),
         },
     }
+
+
+def timestamp() -> str:
+    return datetime.now(UTC).isoformat(timespec="milliseconds")
 
 
 def changes(earlier: Record, now: Record) -> list[str]:
@@ -61,7 +72,7 @@ def read_record(path: Path) -> Record | None:
     """The record in this file, if the engine wrote it and nobody has changed it since."""
     try:
         record = json.loads(path.read_bytes())
-    except (OSError, ValueError):
+    except (OSError, ValueError, RecursionError):
         return None
     intact = isinstance(record, dict) and record.pop("digest", None) == _record_digest(record)
     return record if intact and record.get("format_version") == _FORMAT_VERSION else None

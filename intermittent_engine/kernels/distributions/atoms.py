@@ -1,4 +1,4 @@
-"""Read ragged count distributions, held as atoms: ascending counts with their probabilities."""
+"""Read, mix and lay out count distributions held as atoms: ascending counts with probabilities."""
 
 import math
 from typing import NamedTuple
@@ -7,6 +7,8 @@ import numpy as np
 
 from intermittent_engine.arrays import Bools, Floats, Ints
 from intermittent_engine.kernels.jit import inline, kernel
+
+# Read ragged count distributions, held as atoms: ascending counts with their probabilities.
 
 ROUNDING = 1e-12  # A cumulative probability this close to a level has reached it.
 EXACT_UP_TO = 200  # Counts up to this are never in cells, and quantiles up to this are exact.
@@ -174,4 +176,65 @@ def quantiles(atoms: Atoms, ascending_levels: Floats) -> Ints:
                 at += 1
                 reached += atoms.probabilities[at]
             result[row, column] = count_reaching(atoms, row, at, reached - level)
+    return result
+
+
+# Weighted sums of distributions, by merging their atoms.
+
+
+@kernel
+def mix_rows(atoms: Atoms, weights: Floats) -> Atoms:
+    """Each run of rows, mixed by a row of `weights`. A mixture with a coarse part is coarse."""
+    parts, room, coarse = weights.shape[1], 0, np.zeros(len(weights), np.bool_)
+    for source in range(weights.size):
+        if weights[source // parts, source % parts]:
+            room += 2 * (atoms.stops[source] - atoms.starts[source])
+            coarse[source // parts] |= atoms.coarse[source]
+    counts, probabilities = np.empty(room, np.int64), np.empty(room)
+    offsets, heads = np.zeros(len(weights) + 1, np.int64), atoms.starts.copy()
+    beyond = np.iinfo(np.int64).max
+    for row in range(len(weights)):
+        at, previous, count = offsets[row], -1, -1
+        while count < beyond:
+            mass, following = 0.0, beyond
+            for part in range(parts):
+                source, weight = row * parts + part, weights[row, part]
+                head, stop = heads[source], atoms.stops[source]
+                if weight and head < stop:
+                    width = cell_width(atoms, source, head)
+                    if count > atoms.counts[head] - width:
+                        share = min(count - previous, width) / width
+                        mass += weight * atoms.probabilities[head] * share
+                    head = heads[source] = head + (atoms.counts[head] == count)
+                if weight and head < stop:
+                    # Among cells, a single count needs an edge below it as well.
+                    edge = atoms.counts[head] - cell_width(atoms, source, head)
+                    needs_edge = coarse[row] and edge > count
+                    following = min(following, edge if needs_edge else atoms.counts[head])
+            if count >= 0:
+                counts[at], probabilities[at] = count, mass
+                at += 1
+            previous, count = count, following
+        offsets[row + 1] = at
+    end = offsets[-1]
+    return Atoms(counts[:end], probabilities[:end], offsets[:-1], offsets[1:], coarse)
+
+
+# Listed distributions on an even lattice, where a Fourier transform can add them up.
+
+
+@kernel
+def on_lattice(atoms: Atoms, rows: Ints, steps: Ints, size: int) -> Floats:
+    """These rows' probabilities by the nearest multiple of a step, modulo `size`, a power of 2."""
+    result = np.zeros((len(rows), size))
+    for task in range(len(rows)):
+        row, step = rows[task], steps[task]
+        for at in range(atoms.starts[row], atoms.stops[row]):
+            width, stop = cell_width(atoms, row, at), atoms.counts[at] + 1
+            count = stop - width
+            while count < stop:
+                point = (count + step // 2) // step if step > 1 else count
+                taken = min((point + 1) * step - step // 2, stop) - count
+                result[task, point & (size - 1)] += atoms.probabilities[at] * (taken / width)
+                count += taken
     return result

@@ -7,10 +7,20 @@ import numpy as np
 
 from intermittent_engine.arrays import Floats
 from intermittent_engine.kernels.distributions.atoms import Atoms, thin_out
-from intermittent_engine.kernels.distributions.law import LOG_TAIL, TAIL_MASS
 from intermittent_engine.kernels.jit import inline, kernel
-from intermittent_engine.kernels.vector import LANES, lane_numbers, load, select, splat, store
-from intermittent_engine.kernels.vector_math import exp, log, log1p, maximum
+from intermittent_engine.kernels.parametric import LOG_TAIL, TAIL_MASS
+from intermittent_engine.kernels.vector import (
+    LANES,
+    exp,
+    lane_numbers,
+    load,
+    log,
+    log1p,
+    maximum,
+    select,
+    splat,
+    store,
+)
 
 _POISSON_B = 1e30  # A negative binomial with this b is a Poisson, to the last digit.
 SINGLE_COUNTS = 256
@@ -38,7 +48,7 @@ class Mixtures(NamedTuple):
     lot_mass: Floats
 
     @classmethod
-    def of_laws(cls, laws: Floats) -> "Mixtures":
+    def of_parametric(cls, laws: Floats) -> "Mixtures":
         """From rows with the fields of `Law`."""
         occurrence, shift, rate, b = laws.T.copy()
         shape = np.where(rate > 0, rate * np.minimum(b, _POISSON_B), 1.0)

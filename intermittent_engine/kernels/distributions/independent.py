@@ -4,6 +4,13 @@ import numpy as np
 
 from intermittent_engine.arrays import Floats, Ints, Keys
 from intermittent_engine.kernels.distributions.atoms import Atoms
+from intermittent_engine.kernels.distributions.draws import (
+    add_each,
+    flush,
+    new_atoms,
+    new_tally,
+    written,
+)
 from intermittent_engine.kernels.distributions.generating import (
     LARGEST_EXPONENT,
     Points,
@@ -14,15 +21,8 @@ from intermittent_engine.kernels.distributions.generating import (
     points_at,
     put_result,
 )
-from intermittent_engine.kernels.distributions.law import law_at
-from intermittent_engine.kernels.distributions.tally import (
-    add_each,
-    flush,
-    new_atoms,
-    new_tally,
-    written,
-)
 from intermittent_engine.kernels.jit import kernel
+from intermittent_engine.kernels.parametric import law_at
 from intermittent_engine.kernels.random import draw
 from intermittent_engine.kernels.vector import LANES, splat
 

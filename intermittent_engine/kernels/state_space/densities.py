@@ -4,8 +4,7 @@ Each leaves out the log factorial, which no parameter affects.
 """
 
 from intermittent_engine.kernels.jit import inline
-from intermittent_engine.kernels.vector import Vector, any_lane, select, splat
-from intermittent_engine.kernels.vector_math import exp, log, log1p
+from intermittent_engine.kernels.vector import Vector, any_lane, exp, log, log1p, select, splat
 
 _PRODUCT_TERMS = 8.0  # From here on, Stirling's series is good to 1e-11.
 

@@ -5,8 +5,8 @@ Each gradient is carried forward with the state: `x_by_y` is the derivative of x
 """
 
 from intermittent_engine.arrays import Floats
-from intermittent_engine.kernels.distributions.law import MIN_RATE
 from intermittent_engine.kernels.jit import inline
+from intermittent_engine.kernels.parametric import MIN_RATE
 from intermittent_engine.kernels.state_space.densities import (
     hurdle_terms,
     negbin_constants,

@@ -12,8 +12,7 @@ import numpy as np
 
 from intermittent_engine.arrays import Floats, Ints, Keys
 from intermittent_engine.kernels.distributions.atoms import Atoms
-from intermittent_engine.kernels.distributions.law import count_log_probability, count_ratio
-from intermittent_engine.kernels.distributions.tally import (
+from intermittent_engine.kernels.distributions.draws import (
     Tally,
     add,
     add_each,
@@ -23,6 +22,7 @@ from intermittent_engine.kernels.distributions.tally import (
     written,
 )
 from intermittent_engine.kernels.jit import inline, kernel, subroutine
+from intermittent_engine.kernels.parametric import count_log_probability, count_ratio
 from intermittent_engine.kernels.random import binomial
 from intermittent_engine.kernels.state_space.recurrence import (
     Parameters,

@@ -1,8 +1,4 @@
-"""Find the shared parameters that would have forecast the catalogue's own past best.
-
-The objective is the joint log-likelihood of the `WINDOW` periods after many origins, plus the log
-prior. Recent origins count for more, because catalogues change.
-"""
+"""Estimate the formula's shared parameters by maximum likelihood over past origins."""
 
 from collections.abc import Callable
 from typing import NamedTuple
@@ -10,9 +6,16 @@ from typing import NamedTuple
 import numpy as np
 
 from intermittent_engine.arrays import Bools, Floats, Ints, ranges
-from intermittent_engine.catalogue.catalogue import Catalogue
-from intermittent_engine.kernels.pooled.evidence import Shared
-from intermittent_engine.kernels.pooled.passes import Histories, window_logliks
+from intermittent_engine.core.catalogue import Catalogue
+from intermittent_engine.kernels.pooled.formula import Histories, Shared, window_logliks
+from intermittent_engine.models.pooled.panel import (
+    Mapper,
+    affordable_rows,
+    demand_odds,
+    last_periods,
+    mean_extra,
+    some_rows,
+)
 from intermittent_engine.models.pooled.parameters import (
     DEFAULTS,
     FEWEST_SERIES,
@@ -21,15 +24,67 @@ from intermittent_engine.models.pooled.parameters import (
     in_blocks,
     to_free,
 )
-from intermittent_engine.models.pooled.search import Objective, Point, maximise
 from intermittent_engine.models.pooled.seasons import Profiles, season_factors
-from intermittent_engine.models.pooled.subsets import (
-    Mapper,
-    affordable_rows,
-    last_periods,
-    some_rows,
-)
-from intermittent_engine.models.pooled.summaries import demand_odds, mean_extra
+
+# Maximise a sum of log-likelihoods: roughly on a few of its terms, and then on all of them.
+
+_ROUGH_STEPS, _FINE_STEPS, _FRESH_STEPS = 60, 16, 8
+_LONGEST_STEP = 1.5
+_SMALLEST_GAIN = 0.2  # Far less than the sampling error of a maximum over two dozen parameters.
+
+
+class Point(NamedTuple):
+    """The objective at one place, which is measured in prior deviations from the prior's centre."""
+
+    place: Floats
+    value: float
+    slope: Floats
+    scores: Floats  # Each term's slope in a row, times the root of its weight.
+
+
+Objective = Callable[[Floats], Point]
+
+
+def maximise(rough: Objective, fine: Objective, start: Floats) -> Floats:
+    """`rough` is a cheap estimate of `fine`. It does the travelling, and learns the curvature."""
+    point, curvature = _climb(rough, start, None, _ROUGH_STEPS)
+    return _climb(fine, point.place, curvature, _FINE_STEPS)[0].place
+
+
+def _climb(
+    objective: Objective, start: Floats, known_curvature: Floats | None, steps: int
+) -> tuple[Point, Floats]:
+    """Damped Newton steps. An unknown curvature starts as the scores' outer product (BHHH)."""
+    point, identity, damping = objective(start), np.eye(len(start)), 3.0
+    curvature = identity if known_curvature is None else known_curvature
+    for number in range(steps):
+        if known_curvature is None and number < _FRESH_STEPS:
+            curvature = np.einsum("op,oq->pq", point.scores, point.scores) + identity
+        step = np.linalg.solve(curvature + damping * identity, point.slope)
+        while abs(step).max() > _LONGEST_STEP:
+            damping = 1.5 * damping + 1
+            step = np.linalg.solve(curvature + damping * identity, point.slope)
+        if step @ point.slope < _SMALLEST_GAIN:
+            break
+        trial = objective(point.place + step)
+        curvature = _bfgs_update(curvature, trial.place - point.place, point.slope - trial.slope)
+        better = trial.value > point.value
+        point, damping = (trial, damping / 3) if better else (point, 3 * damping + 3)
+    return point, curvature
+
+
+def _bfgs_update(curvature: Floats, step: Floats, fall_in_slope: Floats) -> Floats:
+    if not fall_in_slope @ step > 0:
+        return curvature
+    expected = curvature @ step
+    gained = np.outer(fall_in_slope, fall_in_slope) / (fall_in_slope @ step)
+    return np.asarray(curvature + gained - np.outer(expected, expected) / (expected @ step))
+
+
+# Find the shared parameters that would have forecast the catalogue's own past best.
+#
+# The objective is the joint log-likelihood of the `WINDOW` periods after many origins, plus the log
+# prior. Recent origins count for more, because catalogues change.
 
 WINDOW = 6
 _MOST_PERIODS, _MOST_VALUES, _MOST_ORIGINS = 400, 400_000, 16_000

@@ -1,4 +1,4 @@
-"""Series as the pooled model reads them, and the law of their coming periods."""
+"""The pooled model's state for some series, and the distributions of their coming periods."""
 
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -6,20 +6,91 @@ from typing import Self
 
 import numpy as np
 
-from intermittent_engine.arrays import Floats, Ints, Singles
-from intermittent_engine.catalogue.catalogue import Catalogue
-from intermittent_engine.kernels.pooled.laws import pooled_paths
-from intermittent_engine.kernels.pooled.period_laws import outlooks_of
-from intermittent_engine.kernels.pooled.scenarios import Outlooks
+from intermittent_engine.arrays import Floats, Ints, Keys, Singles
+from intermittent_engine.core.catalogue import Catalogue
+from intermittent_engine.distributions.counts import Distributions, simulated_floor
+from intermittent_engine.distributions.generating_functions import GeneratingFunctions, Spikes
+from intermittent_engine.distributions.inversion import invert
+from intermittent_engine.distributions.prediction import (
+    Prediction,
+    Sampling,
+    levels_of,
+    lists_every_count,
+)
+from intermittent_engine.distributions.totals import summed_over_spans
+from intermittent_engine.kernels.distributions.cells import list_mixtures
+from intermittent_engine.kernels.pooled.distribution import (
+    SCENARIO_WEIGHTS,
+    Outlooks,
+    Stretches,
+    describe_totals,
+    period_mixtures,
+    pooled_generating,
+    pooled_paths,
+    simulate_pooled,
+)
+from intermittent_engine.kernels.pooled.likelihood import outlooks_of
 from intermittent_engine.kernels.vector import LANES
-from intermittent_engine.models.base import Prediction, Sampling
-from intermittent_engine.models.history import extended
+from intermittent_engine.models.base import extended
 from intermittent_engine.models.plain import PlainFit
+from intermittent_engine.models.pooled.correction import Stage
+from intermittent_engine.models.pooled.features import Reading
 from intermittent_engine.models.pooled.formula import Formula, FormulaReading
-from intermittent_engine.models.pooled.inputs import Reading
 from intermittent_engine.models.pooled.panel import Inputs, Origins
-from intermittent_engine.models.pooled.prediction import period_means, predicted
-from intermittent_engine.models.pooled.stage import Stage
+
+# From the pooled model's outlooks to the distributions of periods and totals.
+
+
+def predicted(
+    outlooks: Outlooks, horizon: int, spans: Ints, keys: Keys, sampling: Sampling
+) -> Prediction:
+    """The outlooks reach as far as the horizon and the longest span."""
+    series, means = np.arange(len(spans)), period_means(outlooks)[: len(spans)]
+
+    def transform(tasks: Stretches, task_means: Floats) -> GeneratingFunctions:
+        def chosen(rows: Ints) -> Stretches:
+            return Stretches(tasks.series[rows], tasks.lengths[rows], tasks.rows)
+
+        def simulate(rows: Ints) -> Distributions:
+            atoms = simulate_pooled(outlooks, chosen(rows), keys, sampling.paths)
+            floor = simulated_floor(sampling.paths)
+            return Distributions.of_rows(atoms, floor=floor, mean=task_means[rows].ravel())
+
+        return GeneratingFunctions(
+            lambda rows, z: pooled_generating(outlooks, chosen(rows), z), task_means, simulate
+        )
+
+    if lists_every_count(sampling):
+        each = Stretches(series, np.ones_like(series), horizon)
+        periods = invert(transform(each, means[:, :horizon]), sampling)
+    else:
+        atoms = list_mixtures(period_mixtures(outlooks, len(series), horizon), levels_of(sampling))
+        periods = Distributions.of_rows(atoms, mean=means[:, :horizon].ravel())
+    if not spans.size:
+        return Prediction(periods, Distributions.zeros(0))
+
+    stretches = Stretches(series.repeat(spans.shape[1]), spans.flatten(), 1)
+    spikes, spacing, deviations = describe_totals(outlooks, stretches)
+    totals = replace(
+        transform(stretches, summed_over_spans(means, spans).reshape(-1, 1)),
+        spikes=Spikes(outlooks.lot[stretches.series], spikes),
+        peak_spacing=spacing,
+        deviations=deviations,
+    )
+    return Prediction(periods, invert(totals, sampling))
+
+
+def period_means(outlooks: Outlooks) -> Floats:
+    """The mean demand, with shape (series, periods)."""
+    means = np.zeros(outlooks.shape.shape)
+    for scenario, weight in enumerate(SCENARIO_WEIGHTS):
+        sizes = 1 + outlooks.extras[:, scenario]
+        sizes += outlooks.lot_chance * (outlooks.lot - sizes)
+        means += weight * outlooks.chances[:, scenario] * sizes
+    return means.T
+
+
+# Series as the pooled model reads them, and the law of their coming periods.
 
 _EXAMPLES_AT_A_TIME = 50_000
 

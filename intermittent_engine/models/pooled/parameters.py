@@ -5,7 +5,7 @@ from typing import Literal, NamedTuple
 import numpy as np
 
 from intermittent_engine.arrays import Floats
-from intermittent_engine.kernels.pooled.evidence import Shared
+from intermittent_engine.kernels.pooled.formula import Shared
 from intermittent_engine.kernels.vector import LANES
 
 

@@ -13,17 +13,13 @@ from typing import Any
 import numpy as np
 
 from intermittent_engine.arrays import Singles
-from intermittent_engine.kernels.pooled.evidence import Shared
-from intermittent_engine.models.pooled.covariates import Term
-from intermittent_engine.models.pooled.cycles import Cycle
-from intermittent_engine.models.pooled.formula import Formula
-from intermittent_engine.models.pooled.groups import Groups
-from intermittent_engine.models.pooled.inputs import Context
-from intermittent_engine.models.pooled.network import Network, Scaling, weight_count
+from intermittent_engine.kernels.pooled.formula import Shared
+from intermittent_engine.models.pooled.correction import Network, Scaling, Stage, weight_count
+from intermittent_engine.models.pooled.features import Context, Peers, Term
+from intermittent_engine.models.pooled.formula import Formula, Groups
+from intermittent_engine.models.pooled.own_season import Cycle
 from intermittent_engine.models.pooled.parameters import to_free
-from intermittent_engine.models.pooled.peers import Peers
 from intermittent_engine.models.pooled.seasons import PROFILE_KINDS
-from intermittent_engine.models.pooled.stage import Stage
 
 FORMAT_VERSION = 2
 _LARGEST_FREE_VALUE = 50

@@ -6,10 +6,14 @@ from typing import NamedTuple, TypeAlias
 import numpy as np
 
 from intermittent_engine.arrays import Bools, Floats, Ints, ranges
-from intermittent_engine.catalogue.calendar import Calendar
-from intermittent_engine.catalogue.catalogue import Catalogue
-from intermittent_engine.models.pooled.subsets import affordable_rows, last_periods
-from intermittent_engine.models.pooled.summaries import demand_odds, mean_extra
+from intermittent_engine.core.calendar import Calendar
+from intermittent_engine.core.catalogue import Catalogue
+from intermittent_engine.models.pooled.panel import (
+    affordable_rows,
+    demand_odds,
+    last_periods,
+    mean_extra,
+)
 
 
 class ProfileKind(NamedTuple):

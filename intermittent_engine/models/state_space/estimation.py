@@ -8,8 +8,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from intermittent_engine.arrays import Bools, Floats
-from intermittent_engine.catalogue.catalogue import Catalogue
-from intermittent_engine.kernels.distributions.law import MIN_RATE
+from intermittent_engine.core.catalogue import Catalogue
+from intermittent_engine.kernels.parametric import MIN_RATE
 from intermittent_engine.kernels.state_space import fitting
 from intermittent_engine.kernels.state_space.fitting import (
     Box,

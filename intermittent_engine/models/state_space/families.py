@@ -1,40 +1,78 @@
-"""The maximum likelihood models of Snyder, Ord & Beaumont (2012), and the zero-inflated Poisson."""
+"""The maximum likelihood models of Snyder, Ord & Beaumont (2012), and their fits."""
 
 from abc import abstractmethod
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
 
 import numpy as np
 import polars as pl
 
-from intermittent_engine.arrays import Bools, Floats
-from intermittent_engine.catalogue.catalogue import Catalogue
-from intermittent_engine.errors import InputError
-from intermittent_engine.kernels.distributions.law import MIN_RATE
+from intermittent_engine.arrays import Bools, Floats, Ints
+from intermittent_engine.core.catalogue import Catalogue
+from intermittent_engine.core.errors import InputError
+from intermittent_engine.distributions.prediction import Prediction, Sampling
+from intermittent_engine.kernels.parametric import MIN_RATE
 from intermittent_engine.kernels.state_space import recurrence
 from intermittent_engine.kernels.state_space.fitting import Optimum
 from intermittent_engine.kernels.state_space.recurrence import MIN_B, MIN_PROBABILITY, Parameters
 from intermittent_engine.models.base import (
     OK,
+    Capabilities,
     Estimates,
     Estimator,
     Interval,
     Predictor,
 )
-from intermittent_engine.models.fallback import (
+from intermittent_engine.models.plain import follows
+from intermittent_engine.models.registry import BASELINE
+from intermittent_engine.models.routing import (
     FEWEST_PERIODS,
     NO_DEMAND,
     NO_HISTORY,
     TOO_SHORT,
-    fit_with_fallback,
+    Route,
+    RoutedFit,
+    estimates_of,
 )
 from intermittent_engine.models.state_space.estimation import (
     LEAST_DISCOUNT,
     POISSON_ABOVE_B,
     Problem,
 )
-from intermittent_engine.models.state_space.fit import StateSpaceFit
 from intermittent_engine.models.state_space.process import INVERTIBLE_FORMS, Process
+
+# A fitted state space model: its process before the history, and after it.
+
+
+@dataclass(frozen=True)
+class StateSpaceFit(Predictor):
+    start: Process
+    now: Process
+    estimates: Estimates
+
+    def take(self, rows: Ints) -> "StateSpaceFit":
+        estimates = estimates_of(self.estimates, rows)
+        return StateSpaceFit(self.start.take(rows), self.now.take(rows), estimates)
+
+    def update(self, demand: Floats) -> Predictor:
+        one_each = np.arange(len(demand) + 1)
+        return replace(self, now=self.now.after(np.array(demand, np.float64), one_each))
+
+    def predict(self, horizon: int, spans: Ints, sampling: Sampling) -> Prediction:
+        return self.now.predict(horizon, spans, sampling)
+
+    def sample_paths(self, horizon: int, sampling: Sampling) -> Ints:
+        return self.now.sample_paths(horizon, sampling)
+
+    def fitted_means(self, history: Catalogue) -> Floats:
+        means = np.empty(len(history.values))
+        self.start.after(history.values, history.offsets, means)
+        if self.start.form == recurrence.HARVEY:  # It starts from the first demand.
+            means[~follows(history.values > 0, history)] = np.nan
+        return means
+
+
+# The maximum likelihood models of Snyder, Ord & Beaumont (2012), and the zero-inflated Poisson.
 
 _INTERVALS = {
     "level": Interval(MIN_RATE, 1e9),
@@ -76,9 +114,11 @@ class StateSpaceModel(Estimator):
         return intervals if self.problem.is_static else {**intervals, "starts": _STARTS}
 
     @property
-    def has_bounded_rows(self) -> bool:
+    def capabilities(self) -> Capabilities:
         """A simulated row has an atom for each count that a path reaches."""
-        return self.problem.is_static or self.problem.form in INVERTIBLE_FORMS
+        return Capabilities(
+            bounded_rows=self.problem.is_static or self.problem.form in INVERTIBLE_FORMS
+        )
 
     def check(self) -> None:
         fixed, problem = self.fixed, self.problem
@@ -179,8 +219,9 @@ class LinearMean(StateSpaceModel):
         return catalogue.peak_demand * (_RUNAWAY if self.problem.restricted else 1)
 
     @property
-    def drifts_to_zero(self) -> bool:
-        return self.base_name.endswith("undamped") and self.fixed.get("alpha") != 0
+    def capabilities(self) -> Capabilities:
+        drifts = self.base_name.endswith("undamped") and self.fixed.get("alpha") != 0
+        return super().capabilities._replace(drifts_to_zero=drifts)
 
     def cautions(self, estimates: Estimates, spans: Floats) -> Mapping[str, Bools]:
         cautions = dict(super().cautions(estimates, spans))
@@ -205,9 +246,27 @@ class HarveyFernandes(StateSpaceModel):
         return Problem(recurrence.HARVEY, ("discount",), self.fixed)
 
     @property
-    def drifts_to_zero(self) -> bool:
-        return self.fixed.get("discount") != 1
+    def capabilities(self) -> Capabilities:
+        return super().capabilities._replace(drifts_to_zero=self.fixed.get("discount") != 1)
 
     def _obstacles(self, history: Catalogue) -> dict[str, Bools]:
         empty = {NO_HISTORY: history.observed_periods == 0, NO_DEMAND: history.demand_periods == 0}
         return empty | super()._obstacles(history)
+
+
+def fit_with_fallback(
+    history: Catalogue, obstacles: Mapping[str, Bools], fit: Callable[[Catalogue], Predictor]
+) -> Predictor:
+    """Fit the series that meet no obstacle. The others get the static Poisson, and the reason."""
+    remaining = np.ones(len(history), np.bool_)
+    routes = []
+    for reason, affected in obstacles.items():
+        rows = np.flatnonzero(affected & remaining)
+        remaining[rows] = False
+        if len(rows):
+            static = LinearMean(BASELINE).fit(history.take(rows))
+            routes.append(Route(rows, static, BASELINE, f"fell back to {BASELINE}: {reason}"))
+    if not routes:
+        return fit(history)
+    rows = np.flatnonzero(remaining)
+    return RoutedFit.of([Route(rows, fit(history.take(rows))), *routes] if len(rows) else routes)

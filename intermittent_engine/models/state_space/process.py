@@ -8,19 +8,29 @@ import numpy as np
 import polars as pl
 
 from intermittent_engine.arrays import Floats, Ints
+from intermittent_engine.distributions.counts import Distributions, simulated_floor
+from intermittent_engine.distributions.generating_functions import GeneratingFunctions
+from intermittent_engine.distributions.inversion import invert
+from intermittent_engine.distributions.prediction import (
+    Prediction,
+    Sampling,
+    listed,
+    lists_every_count,
+)
+from intermittent_engine.distributions.totals import independent_totals, summed_over_spans
 from intermittent_engine.kernels.distributions.generating import Points
-from intermittent_engine.kernels.distributions.law import MIN_RATE
+from intermittent_engine.kernels.parametric import MIN_RATE
 from intermittent_engine.kernels.state_space import recurrence
-from intermittent_engine.kernels.state_space.linear_mean import LinearTasks, linear_mean_generating
-from intermittent_engine.kernels.state_space.recurrence import HARVEY, NEGBIN, POISSON, Parameters
+from intermittent_engine.kernels.state_space.recurrence import (
+    HARVEY,
+    NEGBIN,
+    POISSON,
+    LinearTasks,
+    Parameters,
+    linear_mean_generating,
+)
 from intermittent_engine.kernels.state_space.simulation import Processes, sample_paths, simulate
-from intermittent_engine.models.base import Prediction, Sampling
-from intermittent_engine.models.distributions import Distributions, simulated_floor
-from intermittent_engine.models.inversion.invert import invert
-from intermittent_engine.models.inversion.transform import Transform
-from intermittent_engine.models.listing import listed, lists_every_count
 from intermittent_engine.models.routing import gather_predictions
-from intermittent_engine.models.totals import independent_totals, summed_over_spans
 
 INVERTIBLE_FORMS = (POISSON, NEGBIN, HARVEY)
 
@@ -94,7 +104,7 @@ class Process:
 
     def transforms(
         self, horizon: int, spans: Ints, sampling: Sampling
-    ) -> tuple[Transform, Transform]:
+    ) -> tuple[GeneratingFunctions, GeneratingFunctions]:
         """For a Poisson or negative binomial form: a task for each series' periods, and one for
         each of its spans.
         """
@@ -115,8 +125,10 @@ class Process:
         each = self._generating(series, np.full(len(spans), horizon), horizon, False)
         summed = self._generating(owners, lengths, 1, True)
         return (
-            Transform(each, means[:, :horizon], simulate_periods),
-            Transform(summed, summed_over_spans(means, spans).reshape(-1, 1), simulate_totals),
+            GeneratingFunctions(each, means[:, :horizon], simulate_periods),
+            GeneratingFunctions(
+                summed, summed_over_spans(means, spans).reshape(-1, 1), simulate_totals
+            ),
         )
 
     def _generating(

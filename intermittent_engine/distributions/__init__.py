@@ -1,0 +1,1 @@
+"""Count distributions, their generating functions and inversion, and their totals."""

@@ -1,0 +1,401 @@
+"""A batch of count distributions: what every model returns, and the checks on a user's arrays."""
+
+from __future__ import annotations  # Else `help` spells out what ArrayLike stands for.
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from typing import Self
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from intermittent_engine.arrays import Bools, Floats, Ints, Keys, offsets_of, ranges
+from intermittent_engine.core.errors import InputError
+from intermittent_engine.kernels.distributions.atoms import (
+    Atoms,
+    cumulative,
+    mix_rows,
+    point_masses,
+    quantiles,
+    shortfalls,
+)
+from intermittent_engine.kernels.distributions.cells import Mixtures, list_mixtures
+from intermittent_engine.kernels.distributions.draws import sample_frequencies
+from intermittent_engine.kernels.parametric import (
+    LEAST_EXCESS,
+    TAIL_MASS,
+    Law,
+    log_probabilities,
+    tabulate,
+)
+from intermittent_engine.kernels.scores import ranked_probability_scores
+
+# Check the arrays that a user gives to `Distributions`, and lay them out as rows.
+
+LARGEST_COUNT = 1e15  # Whole numbers up to here, and their halves, are exact as floats.
+_SUM_TOLERANCE = 1e-6
+
+
+def numbers(name: str, given: ArrayLike, most: float = LARGEST_COUNT) -> Floats:
+    values = _floats(name, given)
+    refuse_any(name, values, ~((values >= 0) & (values <= most)), f"from 0 to {most:g}")
+    return values
+
+
+def per_row(name: str, given: ArrayLike, rows: int) -> Floats:
+    values = _floats(name, given).ravel()
+    if len(values) not in (1, rows):
+        raise InputError(
+            f"{name} must be one number, or {rows:,} for as many rows, not {len(values):,}."
+        )
+    return np.full(rows, values)
+
+
+def demands(given: ArrayLike, rows: int) -> Floats:
+    """NaN stands for a missing demand."""
+    values = per_row("demand", given, rows)
+    is_no_count = (values < 0) | (values > np.floor(values)) | np.isinf(values)
+    refuse_any("demand", values, is_no_count, "a whole number from 0")
+    return values
+
+
+def row_numbers(given: ArrayLike, rows: int) -> Ints:
+    """As NumPy takes them: a mask will do, and −1 is the last."""
+    chosen = np.ravel(given)
+    if chosen.dtype == bool and len(chosen) == rows:
+        return np.flatnonzero(chosen)
+    if len(chosen) and not (
+        chosen.dtype.kind in "iu" and -rows <= chosen.min() <= chosen.max() < rows
+    ):
+        raise InputError(f"rows must be whole numbers below {rows:,}, not {given!r:.60}.")
+    return chosen.astype(np.int64, copy=False)
+
+
+def refuse_any(name: str, values: Floats, bad: Bools, rule: str) -> None:
+    if bad.any():
+        index = np.argwhere(bad)[0].tolist()
+        place = f" at {index}" if index else ""
+        raise InputError(f"{name} must be {rule}, not {values[bad][0]:g}{place}.")
+
+
+def mean_and_b(mean: ArrayLike, variance: ArrayLike) -> tuple[Floats, Floats]:
+    """The b of a negative binomial with variance mean × (1 + 1/b): infinite for the Poisson."""
+    mean, variance = numbers("mean", mean), numbers("variance", variance, LARGEST_COUNT**2)
+    try:
+        excess = variance - mean
+    except ValueError:
+        shapes = f"{mean.shape} and {variance.shape}"
+        raise InputError(f"mean and variance must have one shape, not {shapes}.") from None
+    is_wider = (excess > LEAST_EXCESS * mean) & (mean > 0)
+    return mean, np.divide(mean, excess, out=np.full(excess.shape, np.inf), where=is_wider)
+
+
+def counted_samples(samples: ArrayLike) -> tuple[Atoms, int]:
+    """The share of each count in each row of draws, and the number of draws in a row."""
+    draws = _along_last_axis("samples", samples)
+    refuse_any("samples", draws, draws != np.floor(draws), "whole numbers (round them first)")
+    size = draws.shape[-1]
+    ordered = np.sort(draws.reshape(-1, size)).astype(np.int64)
+    is_new = np.diff(ordered, prepend=-1) > 0
+    shares = np.diff(np.flatnonzero(is_new), append=ordered.size) / size
+    return Atoms.end_to_end(ordered[is_new], shares, offsets_of(is_new.sum(axis=1))), size
+
+
+def listed_probabilities(probabilities: ArrayLike) -> Atoms:
+    given = _along_last_axis("probabilities", probabilities, 1 + _SUM_TOLERANCE)
+    sums = given.sum(axis=-1, keepdims=True)
+    is_off = np.abs(sums[..., 0] - 1) > _SUM_TOLERANCE
+    refuse_any("The sum of the probabilities", sums[..., 0], is_off, "1")
+    rows = (given / sums).reshape(-1, given.shape[-1])
+    counts = np.nonzero(rows)[1].copy()
+    return Atoms.end_to_end(counts, rows[rows > 0], offsets_of(np.count_nonzero(rows, axis=1)))
+
+
+def interpolated_quantiles(levels: ArrayLike, quantiles: ArrayLike) -> Atoms:
+    """The law of Q(U) rounded to a count, for a uniform U and Q straight between the quantiles."""
+    levels, values = _ascending_quantiles(levels, quantiles)
+    slopes = np.diff(values) / np.diff(levels) if len(levels) > 1 else np.zeros_like(values)
+    lowest = values[:, :1] - slopes[:, :1] * levels[0]
+    highest = values[:, -1:] + slopes[:, -1:] * (1 - levels[-1])
+    levels, values = np.r_[0.0, levels, 1.0], np.hstack([lowest, values, highest])
+    nearest = np.ceil(values - 0.5)
+    counts = np.sort(np.maximum(np.hstack([nearest - 1, nearest]), 0.0))
+    cdf = np.zeros(counts.shape)
+    for piece, rise in enumerate(np.diff(levels)):
+        low, run = values[:, [piece]], values[:, [piece + 1]] - values[:, [piece]]
+        beyond = counts + 0.5 - low
+        passed = np.divide(beyond, run, out=1.0 * (beyond >= 0), where=run > 0)
+        cdf += rise * passed.clip(0, 1)
+    kept = np.diff(counts, prepend=-1) > 0
+    offsets = offsets_of(kept.sum(axis=1))
+    atoms = Atoms.end_to_end(counts[kept].astype(np.int64), np.diff(cdf, prepend=0)[kept], offsets)
+    return atoms._replace(coarse=~atoms.coarse)
+
+
+def _ascending_quantiles(levels: ArrayLike, quantiles: ArrayLike) -> tuple[Floats, Floats]:
+    levels, values = numbers("levels", levels, 1), _along_last_axis("quantiles", quantiles)
+    if levels.shape != values.shape[-1:]:
+        raise InputError(
+            f"quantiles must have one entry for each level along the last axis: levels has shape "
+            f"{levels.shape}, and quantiles {values.shape}."
+        )
+    refuse_any("levels", levels, (levels == 0) | (levels == 1), "strictly between 0 and 1")
+    order = np.argsort(levels)
+    levels, values = levels[order], values[..., order]
+    refuse_any("levels", levels, np.diff(levels, prepend=0) == 0, "distinct")
+    crossed = np.diff(values, prepend=0) < 0
+    refuse_any("quantiles", values, crossed, "uncrossed, each no less than that of a lower level")
+    return levels, values.reshape(-1, len(levels))
+
+
+def _floats(name: str, given: ArrayLike) -> Floats:
+    """A masked entry is NaN, and not whatever lies under the mask."""
+    try:
+        if isinstance(given, np.ma.MaskedArray):
+            return np.where(np.ma.getmaskarray(given), np.nan, np.asarray(given, np.float64))
+        return np.asarray(given, np.float64)
+    except (TypeError, ValueError) as error:
+        raise InputError(f"{name} must be a rectangular array of numbers: {error}") from None
+
+
+def _along_last_axis(name: str, given: ArrayLike, most: float = LARGEST_COUNT) -> Floats:
+    values = numbers(name, given, most)
+    if not values.ndim or not values.shape[-1]:
+        raise InputError(f"{name} needs values along its last axis, but has shape {values.shape}.")
+    return values
+
+
+# A batch of count distributions: what every model returns, and all that scores and stock see.
+
+_CERTAIN_ZERO = Law(occurrence=1.0, shift=0.0, rate=0.0, b=np.inf)
+_PUBLIC = (
+    *("poisson", "negative_binomial", "from_probabilities", "from_samples", "from_quantiles"),
+    *("mean", "p_zero", "cdf", "quantiles", "shortfall", "log_probability", "crps", "take"),
+)
+
+
+def laws(
+    rate: ArrayLike, *, b: ArrayLike = np.inf, occurrence: ArrayLike = 1.0, shift: ArrayLike = 0.0
+) -> Floats:
+    """Closed-form laws, with the fields of `Law` along a new last axis. The default is Poisson."""
+    return np.stack(np.broadcast_arrays(occurrence, shift, rate, b), axis=-1, dtype=np.float64)
+
+
+def law_means(closed_forms: Floats) -> Floats:
+    return closed_forms[..., 0] * (closed_forms[..., 1] + closed_forms[..., 2])
+
+
+class _ShowingOnlyPublicMembers(type):
+    """`help` lists what `dir` gives for the class."""
+
+    def __dir__(cls) -> list[str]:
+        return list(_PUBLIC)
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Distributions(metaclass=_ShowingOnlyPublicMembers):
+    """Distributions of whole counts, one to a row.
+
+    Make them with `poisson`, `negative_binomial`, `from_samples`, `from_quantiles` or
+    `from_probabilities`. Each takes arrays of any leading shape, such as (series, horizon), and
+    makes rows of them in C order. Read them with `mean`, `p_zero`, `cdf`, `quantiles`,
+    `shortfall`, `log_probability` and `crps`, choose rows with `take` and count them with `len`.
+    Every other member is the engine's own, and may change.
+
+    >>> Distributions.poisson([0.5, 4.0]).quantiles([0.5, 0.95]).tolist()
+    [[0, 2], [4, 8]]
+    """
+
+    atoms: Atoms
+    mean: Floats
+    floor: Floats  # The least probability that a row can resolve, and so is scored at.
+    closed_forms: Floats  # They score a row beyond its listed counts. NaN where it has none.
+    given_shape: tuple[int, ...] = ()  # How the rows lay in a user's arrays.
+
+    @classmethod
+    def poisson(cls, mean: ArrayLike) -> Self:
+        """Poisson counts with these means."""
+        rate = numbers("mean", mean)
+        return replace(cls.of_parametric_in_cells(laws(rate)), given_shape=rate.shape)
+
+    @classmethod
+    def negative_binomial(cls, mean: ArrayLike, variance: ArrayLike) -> Self:
+        """Negative binomial counts, or Poisson ones where the variance does not exceed the mean."""
+        rate, b = mean_and_b(mean, variance)
+        return replace(cls.of_parametric_in_cells(laws(rate, b=b)), given_shape=b.shape)
+
+    @classmethod
+    def from_samples(cls, samples: ArrayLike) -> Self:
+        """The frequencies of whole-number draws, which lie along the last axis.
+
+        A count that was never drawn is scored as if half a draw had given it.
+        """
+        atoms, draws = counted_samples(samples)
+        return cls._of_last_axis(samples, atoms, simulated_floor(draws))
+
+    @classmethod
+    def from_quantiles(cls, levels: ArrayLike, quantiles: ArrayLike) -> Self:
+        """From the quantiles at these levels, which lie along the last axis.
+
+        The quantile function runs straight between them and on to levels 0 and 1, and its values
+        are rounded to counts. So the tails are short: give levels as far out as you will read.
+        """
+        return cls._of_last_axis(quantiles, interpolated_quantiles(levels, quantiles))
+
+    @classmethod
+    def from_probabilities(cls, probabilities: ArrayLike) -> Self:
+        """From P(0), P(1), ... along the last axis, which must add up to 1."""
+        return cls._of_last_axis(probabilities, listed_probabilities(probabilities))
+
+    @classmethod
+    def _of_last_axis(cls, given: ArrayLike, atoms: Atoms, floor: float = TAIL_MASS) -> Self:
+        return replace(cls.of_rows(atoms, floor=floor), given_shape=np.shape(given)[:-1])
+
+    @classmethod
+    def of_parametric(cls, closed_forms: Floats) -> Self:
+        """One row for each of the `laws`, with every count listed."""
+        closed_forms = np.ascontiguousarray(closed_forms).reshape(-1, len(Law._fields))
+        atoms = Atoms.end_to_end(*tabulate(closed_forms))
+        return cls(atoms, law_means(closed_forms), np.zeros(len(closed_forms)), closed_forms)
+
+    @classmethod
+    def of_parametric_in_cells(cls, closed_forms: Floats, levels: Floats | None = None) -> Self:
+        """The same in bounded room, and with ascending `levels` only what their quantiles need."""
+        closed_forms = np.ascontiguousarray(closed_forms).reshape(-1, len(Law._fields))
+        atoms = list_mixtures(
+            Mixtures.of_parametric(closed_forms), np.ones(1) if levels is None else levels
+        )
+        return cls(atoms, law_means(closed_forms), np.zeros(len(closed_forms)), closed_forms)
+
+    @classmethod
+    def of_atoms(
+        cls,
+        counts: Ints,
+        probabilities: Floats,
+        offsets: Ints,
+        *,
+        floor: ArrayLike = TAIL_MASS,
+        mean: Floats | None = None,
+    ) -> Self:
+        """Rows laid end to end, each with at least one atom and its counts ascending."""
+        return cls.of_rows(Atoms.end_to_end(counts, probabilities, offsets), floor=floor, mean=mean)
+
+    @classmethod
+    def of_rows(
+        cls, atoms: Atoms, *, floor: ArrayLike = TAIL_MASS, mean: Floats | None = None
+    ) -> Self:
+        """Rows as a kernel wrote them. `mean` is the exact one, where that is known."""
+        rows = len(atoms.starts)
+        mean = shortfalls(atoms, np.zeros(rows)) if mean is None else mean
+        no_closed_form = np.full((rows, len(Law._fields)), np.nan)
+        return cls(atoms, mean, np.full(rows, floor, np.float64), no_closed_form)
+
+    @classmethod
+    def of_entries(
+        cls, rows: Ints, counts: Ints, probabilities: Floats, *, floor: ArrayLike = TAIL_MASS
+    ) -> Self:
+        """(row, count, probability) entries in any order. Repeated counts are summed."""
+        span = counts.max(initial=0) + 1
+        cells, cell_of_entry = np.unique(rows * span + counts, return_inverse=True)
+        summed = np.bincount(cell_of_entry, probabilities).astype(np.float64)
+        offsets = offsets_of(np.bincount(cells // span))
+        return cls.of_atoms(cells % span, summed, offsets, floor=floor)
+
+    @classmethod
+    def gather(cls, parts: Sequence[tuple[Ints, Self]]) -> Self:
+        """One batch from parts, each with the row numbers that it fills."""
+        order = np.argsort(np.concatenate([rows for rows, _ in parts]), kind="stable")
+        batches = [batch for rows, batch in parts if len(rows)] or [parts[0][1]]
+        if len(batches) == 1:
+            return batches[0].take(order)
+        counts, probabilities, starts, stops, coarse = zip(*(b.atoms for b in batches), strict=True)
+        shifts = np.cumsum([0, *map(len, counts[:-1])]).repeat([len(batch) for batch in batches])
+        atoms = Atoms(
+            np.concatenate(counts),
+            np.concatenate(probabilities),
+            np.concatenate(starts) + shifts,
+            np.concatenate(stops) + shifts,
+            np.concatenate(coarse),
+        )
+        mean = np.concatenate([batch.mean for batch in batches])
+        floor = np.concatenate([batch.floor for batch in batches])
+        closed_forms = np.concatenate([batch.closed_forms for batch in batches])
+        return cls(atoms, mean, floor, closed_forms).take(order)
+
+    @classmethod
+    def zeros(cls, rows: int) -> Self:
+        """No demand, for certain."""
+        starts, stops = np.repeat([[0], [1]], rows, axis=1)
+        atoms = Atoms(np.zeros(1, np.int64), np.ones(1), starts, stops, np.zeros(rows, np.bool_))
+        return cls(atoms, np.zeros(rows), np.zeros(rows), np.full((rows, 4), _CERTAIN_ZERO))
+
+    def __len__(self) -> int:
+        return len(self.mean)
+
+    def __dir__(self) -> list[str]:
+        return dir(type(self))
+
+    def __repr__(self) -> str:
+        return f"<Distributions with means {np.array2string(self.mean, precision=3, threshold=8)}>"
+
+    def take(self, rows: ArrayLike) -> Self:
+        """The rows with these numbers, which may repeat."""
+        rows = row_numbers(rows, len(self))
+        counts, probabilities, starts, stops, coarse = self.atoms
+        atoms = Atoms(counts, probabilities, starts[rows], stops[rows], coarse[rows])
+        return type(self)(atoms, self.mean[rows], self.floor[rows], self.closed_forms[rows])
+
+    def flattened(self) -> tuple[Ints, Floats, Ints]:
+        """Counts, probabilities and offsets, with the rows laid end to end."""
+        lengths = self.atoms.stops - self.atoms.starts
+        index = ranges(self.atoms.starts, lengths)
+        return self.atoms.counts[index], self.atoms.probabilities[index], offsets_of(lengths)
+
+    def mixed(self, weights: Floats) -> Self:
+        """Row i of the result mixes the i-th run of `weights.shape[1]` rows by `weights[i]`."""
+        floor = np.maximum(self.floor.reshape(weights.shape).max(axis=1), TAIL_MASS)
+        mean = (self.mean.reshape(weights.shape) * weights).cumsum(axis=1)[:, -1]
+        atoms = mix_rows(self.atoms, np.ascontiguousarray(weights))
+        return self.of_rows(atoms, floor=floor, mean=mean)
+
+    def resampled(self, keys: Keys, draws: int) -> Self:
+        """The frequencies of `draws` draws from each row, with a key to a run of rows."""
+        counts, probabilities, offsets = self.flattened()
+        atoms = Atoms(counts, probabilities, offsets[:-1], offsets[1:], self.atoms.coarse)
+        drawn = atoms._replace(probabilities=sample_frequencies(atoms, keys, float(draws)))
+        return self.of_rows(drawn, floor=simulated_floor(draws))
+
+    @property
+    def p_zero(self) -> Floats:
+        """The probability of no demand."""
+        return self.cdf(0.0)
+
+    def cdf(self, count: ArrayLike) -> Floats:
+        """P(Y ≤ count), for one count or one to a row."""
+        return cumulative(self.atoms, per_row("count", count, len(self)))
+
+    def shortfall(self, stock: ArrayLike) -> Floats:
+        """E[(Y − stock)⁺], for one stock or one to a row."""
+        return shortfalls(self.atoms, per_row("stock", stock, len(self)))
+
+    def quantiles(self, levels: ArrayLike) -> Ints:
+        """The smallest count whose cdf reaches each level, with shape (rows, levels)."""
+        ascending, position = np.unique(numbers("levels", levels, 1), return_inverse=True)
+        return quantiles(self.atoms, ascending)[:, position]
+
+    def log_probability(self, demand: ArrayLike) -> Floats:
+        """log P(Y = demand), and NaN where the demand is missing."""
+        demand = demands(demand, len(self))
+        with np.errstate(divide="ignore"):
+            listed = np.log(np.maximum(point_masses(self.atoms, demand), self.floor))
+        has_closed_form = ~np.isnan(self.closed_forms[:, 0]) & ~np.isnan(demand)
+        return np.where(has_closed_form, log_probabilities(self.closed_forms, demand), listed)
+
+    def crps(self, demand: ArrayLike) -> Floats:
+        """The ranked probability score Σ (P(Y ≤ k) − 1[k ≥ demand])², and NaN where missing."""
+        return ranked_probability_scores(self.atoms, demands(demand, len(self)))
+
+
+def simulated_floor(paths: int) -> float:
+    """A count that no path reached is scored as if half a path had."""
+    return 0.5 / paths

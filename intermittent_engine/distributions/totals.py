@@ -1,0 +1,107 @@
+"""Distributions of demand summed over independent periods."""
+
+import numpy as np
+
+from intermittent_engine.arrays import Floats, Ints, Keys, offsets_of
+from intermittent_engine.distributions.counts import Distributions, law_means, laws, simulated_floor
+from intermittent_engine.distributions.generating_functions import GeneratingFunctions
+from intermittent_engine.distributions.inversion import invert
+from intermittent_engine.distributions.prediction import Sampling, listed
+from intermittent_engine.kernels.distributions.atoms import Atoms, cumulative, on_lattice
+from intermittent_engine.kernels.distributions.generating import ROUNDING_NOISE
+from intermittent_engine.kernels.distributions.independent import (
+    independent_generating,
+    independent_peaks,
+    simulate_independent,
+)
+
+# Totals of independent periods.
+
+
+def independent_totals(
+    period_laws: Floats, spans: Ints, keys: Keys, sampling: Sampling
+) -> Distributions:
+    """The total over each span, of laws with shape (series, periods, 4) whose last one repeats.
+
+    `keys` (one a series) serve only a total too wide to list, which is simulated.
+    """
+    period_laws = np.ascontiguousarray(period_laws)
+    series, lengths = np.arange(len(spans)).repeat(spans.shape[1]), spans.ravel()
+    occurrence, shift, _, b = np.moveaxis(period_laws, -1, 0)
+    means = summed_over_spans(law_means(period_laws), spans).ravel()
+    # Negative binomials with one b, and Poissons, add up to another of their kind.
+    adds_up = np.logical_and.accumulate((occurrence == 1) & (shift == 0) & (b == b[:, :1]), axis=1)
+    adds_up = adds_up[series, np.clip(lengths - 1, 0, b.shape[1] - 1)] | (lengths == 0)
+    has_closed_form = adds_up | (lengths == 1)
+    closed, other = np.flatnonzero(has_closed_form), np.flatnonzero(~has_closed_form)
+    sums = np.where(adds_up[:, None], laws(means, b=b[series, 0]), period_laws[series, 0])
+    parts = [(closed, listed(sums[closed], sampling))]
+    if len(other):
+        owners, periods = series[other], lengths[other]
+
+        def simulate(tasks: Ints) -> Distributions:
+            own = owners[tasks]
+            atoms = simulate_independent(
+                period_laws[own], periods[tasks], keys[own], sampling.paths
+            )
+            return Distributions.of_rows(atoms, floor=simulated_floor(sampling.paths))
+
+        transform = GeneratingFunctions(
+            lambda tasks, z: independent_generating(period_laws, owners[tasks], periods[tasks], z),
+            means[other, None],
+            simulate,
+            peak_spacing=independent_peaks(period_laws, owners, periods),
+        )
+        parts.append((other, invert(transform, sampling)))
+    return Distributions.gather(parts)
+
+
+def summed_over_spans(period_values: Floats, spans: Ints) -> Floats:
+    """The sum of each series' first `span` values, of which the last repeats."""
+    given = np.minimum(spans, period_values.shape[1])
+    running = np.concatenate([np.zeros((len(spans), 1)), period_values.cumsum(axis=1)], axis=1)
+    return np.take_along_axis(running, given, axis=1) + (spans - given) * period_values[:, -1:]
+
+
+# Totals of listed distributions that are taken as independent.
+
+_MOST_POINTS = 2**17  # A wider total is computed on a lattice of this many points.
+
+
+def convolved(periods: Distributions, spans: Ints) -> Distributions:
+    """The total of each series' first `span` rows, for each of its spans."""
+    means = summed_over_spans(periods.mean.reshape(len(spans), -1), spans).ravel()
+    return Distributions.of_rows(_totals(periods.atoms, spans), mean=means)
+
+
+def _totals(periods: Atoms, spans: Ints) -> Atoms:
+    horizon = len(periods.starts) // max(len(spans), 1)
+    highest = periods.counts[periods.stops - 1]
+    p_zero = cumulative(periods, np.zeros(len(highest)))
+    counts, masses, coarse = [np.empty(0, np.int64)], [np.empty(0)], []
+    for (series, _), span in np.ndenumerate(spans):
+        rows = series * horizon + np.arange(span)
+        reach = int(highest[rows].sum())
+        step = 1 if reach < _MOST_POINTS else reach // (_MOST_POINTS - len(rows) - 1) + 1
+        size = 2 ** max(reach // step + len(rows) * (step > 1), 1).bit_length()
+        spectrum = np.ones(size // 2 + 1, np.complex128)
+        for part in np.array_split(rows, len(rows) * size // (8 * _MOST_POINTS) + 1):
+            lattice = on_lattice(periods, part, np.full(len(part), step), size)
+            spectrum *= np.fft.rfft(lattice).prod(axis=0)
+        own = _atoms(np.fft.irfft(spectrum), step, p_zero[rows].prod())
+        counts.append(own[0])
+        masses.append(own[1])
+        coarse.append(step > 1)
+    offsets = offsets_of(np.array([len(each) for each in counts[1:]], np.int64))
+    atoms = Atoms.end_to_end(np.concatenate(counts), np.concatenate(masses), offsets)
+    return atoms._replace(coarse=np.array(coarse, np.bool_))
+
+
+def _atoms(masses: Floats, step: int, p_zero: float) -> tuple[Ints, Floats]:
+    """Single counts, or cells around the lattice's points after an exact P(0)."""
+    masses[masses <= ROUNDING_NOISE] = 0.0
+    if step == 1:
+        return np.flatnonzero(masses), masses[masses > 0]
+    masses[0] = max(masses[0] - p_zero, 0.0)
+    edges = np.flatnonzero(masses + np.append(masses[1:], 0.0))
+    return np.append(0, edges * step + max((step - 1) // 2, 1)), np.append(p_zero, masses[edges])

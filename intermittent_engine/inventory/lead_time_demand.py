@@ -1,0 +1,166 @@
+"""What a model expects of each item over its lead time and the cycle after it.
+
+The cycle is the R periods that an order placed now has to serve: from its arrival, L periods on,
+to the arrival of the next. Periods are open ones.
+"""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+from intermittent_engine.arrays import Bools, Floats, Ints
+from intermittent_engine.distributions.counts import Distributions
+from intermittent_engine.distributions.prediction import Sampling
+from intermittent_engine.inventory.allocation import Envelopes
+from intermittent_engine.inventory.open_days import OpenDays
+from intermittent_engine.inventory.parameters import ItemParameters
+from intermittent_engine.inventory.service import ServiceCurves
+from intermittent_engine.inventory.spans import Spans, demand_over
+from intermittent_engine.kernels.inventory import Paths, draw_cycles
+from intermittent_engine.models.base import Predictor
+
+_SHORT_PATH = 6  # Periods.
+_MOST_PERIODS_COSTED = 12  # Of a longer cycle, so many evenly spaced periods stand for all.
+
+
+@dataclass(frozen=True)
+class Rules:
+    """How stock works, whatever the policy."""
+
+    cycle: int
+    loses_sales: bool
+    is_costed: bool
+    sampling: Sampling
+    paths: int  # For an item whose unmet demand is lost.
+    open_days: OpenDays
+
+    @property
+    def costed_periods(self) -> list[int]:
+        count = min(self.cycle, _MOST_PERIODS_COSTED)
+        return [int((2 * step + 1) * self.cycle / (2 * count)) + 1 for step in range(count)]
+
+    def paths_of(self, periods: int) -> int:
+        """Short paths are cheap, so more of them are drawn."""
+        return min(max(self.paths, self.paths * _SHORT_PATH // periods), self.sampling.paths)
+
+    def rows_predicted(self, parameters: ItemParameters) -> int:
+        """The most distributions that are held for an item."""
+        further = len(self.costed_periods) if self.is_costed else 0
+        return (2 + further) * parameters.lead_spans.periods.shape[1]
+
+
+@dataclass(frozen=True)
+class Sales:
+    """E[min(D, y)], the units that a stock of y is expected to sell, for a demand D a row."""
+
+    curves: ServiceCurves
+
+    @classmethod
+    def of(cls, demand: Distributions) -> "Sales":
+        return cls(ServiceCurves.of(Distributions.zeros(len(demand)), demand, 1))
+
+    @property
+    def mean(self) -> Floats:
+        return self.curves.cycle_demand
+
+    def at(self, stock: Ints, rows: Ints) -> Floats:
+        return self.curves.at(np.maximum(stock, 0), rows).filled + np.minimum(stock, 0)
+
+
+@dataclass(frozen=True)
+class LeadTimeDemand:
+    fit: Predictor
+    parameters: ItemParameters
+    rules: Rules
+    now: int  # The first period that is not history.
+    model_days: OpenDays  # The closed days that the model's own forecast runs through.
+
+    @cached_property
+    def curves(self) -> ServiceCurves:
+        before, through, *_ = self._totals
+        return ServiceCurves.of(before, through, self.rules.cycle)
+
+    @property
+    def is_costed(self) -> Bools:
+        return self.parameters.has_costs & self.rules.is_costed
+
+    @property
+    def protected_demand(self) -> Floats:
+        """E[D(L + R)], which safety stock is measured from."""
+        return self._path_means[0] if self._has_paths_alone else self.curves.protected_demand
+
+    @property
+    def expects_demand(self) -> Bools:
+        return self._path_means[1] > 0 if self._has_paths_alone else self.curves.expects_demand
+
+    @cached_property
+    def envelopes(self) -> Envelopes:
+        return Envelopes.of(self.curves, self.parameters)
+
+    @cached_property
+    def sales_to_period_end(self) -> Sales:
+        """Of the demand from now to the end of a period of the cycle, any one alike."""
+        return Sales.of(self._totals[-1])
+
+    def sales_in_a_cycle(self) -> Sales:
+        return Sales.of(*self._over(Spans.fixed(self.rules.cycle, len(self.parameters))))
+
+    @cached_property
+    def paths(self) -> Paths:
+        periods = int(self.parameters.lead_spans.longest.max()) + self.rules.cycle
+        sampling = replace(self.rules.sampling, paths=self.rules.paths_of(periods))
+        ends = self.model_days.reach(self.now, np.arange(periods + 1))
+        demand = self.fit.sample_paths(int(ends[-1]), sampling)
+        if ends[-1] > periods:
+            demand = np.add.reduceat(demand, ends[:-1], axis=2)
+        keys = sampling.keys(self.parameters.ids, "lead times of paths")
+        cycles = draw_cycles(
+            self.parameters.lead_times.atoms, keys, sampling.paths, self.rules.cycle
+        )
+        return Paths(np.ascontiguousarray(demand), *cycles)
+
+    def stock_costs(self, levels: Ints, rows: Ints) -> Floats:
+        """G(y), the cost of holding and shortage in the cycle after ordering up to y.
+
+        With backorders, G(y) = Σⱼ E[h (y − D(L + j))⁺ + p (D(L + j) − y)⁺] over j = 1 … R. With
+        lost sales p is paid once, on the cycle's unmet demand, and G is an approximation: it lets
+        the demand that was lost during the lead time use up stock.
+        """
+        sales, cycle = self.sales_to_period_end, self.rules.cycle
+        sold = sales.at(levels, rows)
+        if self.rules.loses_sales:
+            short = self.curves.cycle_demand[rows] - self.curves.at(levels, rows).filled
+        else:
+            short = cycle * (sales.mean[rows] - sold)
+        holding, shortage = (
+            self.parameters.numbers(n)[rows] for n in ("holding_cost", "shortage_cost")
+        )
+        return holding * cycle * (levels - sold) + shortage * short
+
+    @property
+    def _has_paths_alone(self) -> bool:
+        """Least cost with lost sales needs no distribution, and so does not pay for one."""
+        return self.rules.loses_sales and self.rules.is_costed
+
+    @cached_property
+    def _path_means(self) -> tuple[Floats, Floats]:
+        """Of the demand through the cycle, and in it."""
+        running = np.pad(self.paths.demand.sum(axis=1).cumsum(axis=1), ((0, 0), (1, 0)))
+        lead = self.parameters.lead_spans
+        before, through = (
+            (np.take_along_axis(running, periods, axis=1) * lead.weights).cumsum(axis=1)[:, -1]
+            for periods in (lead.periods, lead.periods + self.rules.cycle)
+        )
+        count = self.paths.demand.shape[1]
+        return through / count, (through - before) / count
+
+    @cached_property
+    def _totals(self) -> list[Distributions]:
+        lead, rules = self.parameters.lead_spans, self.rules
+        within = [lead.later(*rules.costed_periods)] if rules.is_costed and rules.cycle > 1 else []
+        return self._over(lead, lead.later(rules.cycle), *within)
+
+    def _over(self, *spans: Spans) -> list[Distributions]:
+        reached = [Spans(self.model_days.reach(self.now, s.periods), s.weights) for s in spans]
+        return demand_over(self.fit, reached, self.rules.sampling)

@@ -1,0 +1,99 @@
+"""From whatever the user gave to the one table of demand in it."""
+
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from pathlib import Path
+from typing import TypeVar
+
+from intermittent_engine.core.errors import InputError
+from intermittent_engine.core.phrases import listed
+from intermittent_engine.io.formats.files import open_tables
+from intermittent_engine.io.formats.header import Grid, with_header
+from intermittent_engine.io.formats.parquet import ParquetFiles
+from intermittent_engine.io.formats.table import Table, uncalculated_refusal
+from intermittent_engine.io.layout.detect import detect_layout, with_english_months, with_row_count
+from intermittent_engine.io.layout.records import Layout, Records, note_absent_values, records_of
+from intermittent_engine.io.numbers import Style
+from intermittent_engine.io.options import ReadOptions
+from intermittent_engine.io.seen import Input
+from intermittent_engine.io.spool import Spool
+
+Found = TypeVar("Found")
+_HEAD_ROWS = 2_000
+
+
+def open_input(data: object, options: ReadOptions, scratch: Callable[[], Path] | None) -> Input:
+    """`scratch` gives a folder for temporary files, if a large input should need one."""
+    opened = open_tables(data, options)
+    if not isinstance(opened, ParquetFiles):
+        return _whole(opened, options)
+    if opened.is_large:
+
+        def tables() -> Iterator[Table]:
+            return (with_row_count(with_english_months(each), options) for each in opened.batches())
+
+        head = next(tables())
+        layout = detect_layout(head, options)
+
+        def batches() -> Iterator[Records]:
+            return (records_of(each, layout, options) for each in tables())
+
+        if layout.kind != "down":
+            is_bare = not (layout.attributes or layout.further)
+            spool = Spool(batches, scratch()) if scratch and is_bare else None
+            return _input(head, layout, options, spool or batches)
+    return _whole([opened.whole()], options)
+
+
+def side_tables(data: object, options: ReadOptions) -> list[Table | Grid]:
+    """Of items, orders, forecasts or covariates. Only the encoding holds for them as for demand."""
+    opened = open_tables(data, ReadOptions(encoding=options.encoding))
+    return [opened.whole()] if isinstance(opened, ParquetFiles) else opened
+
+
+def usable_tables(
+    tables: Sequence[Table | Grid], header_row: int | None, examine: Callable[[Table], Found]
+) -> list[tuple[Table, Found]]:
+    """The tables that `examine` does not refuse. If there is none, the largest one's refusal."""
+    found, refusals = [], []
+    for each in tables:
+        try:
+            table = with_header(each, header_row) if isinstance(each, Grid) else each
+            table = with_english_months(table)
+            found.append((table, examine(table)))
+        except InputError as refusal:
+            cells = each.cells if isinstance(each, Grid) else each
+            size = cells.frame.height * cells.frame.width
+            refusals.append((size, uncalculated_refusal(cells) or refusal))
+    if not found:
+        raise max(refusals, key=lambda pair: pair[0])[1]
+    return found
+
+
+def _whole(tables: Sequence[Table | Grid], options: ReadOptions) -> Input:
+    found = usable_tables(
+        tables,
+        options.header_row,
+        lambda each: detect_layout(with_row_count(each, options), options),
+    )
+    sure = [(table, layout) for table, layout in found if layout.is_named] or found
+    if len(sure) > 1:
+        sheets = listed([table.sheet for table, _ in sure])
+        raise InputError(f"{sure[0][0].name} has demand on the sheets {sheets}. Give --sheet.")
+    table, layout = sure[0]
+    table = with_row_count(table, options)
+    used = (*layout.ids, *layout.times, *layout.demand, *layout.further)
+    used += tuple(condition.column for condition in layout.conditions)
+    if refusal := uncalculated_refusal(table, used if layout.is_named else None):
+        raise refusal
+    if len(tables) > 1:
+        table.notes.say(f"Read the sheet {table.sheet!r} (--sheet changes this).")
+    note_absent_values(table, layout.conditions)
+    records = [records_of(table, layout, options)]
+    return _input(table, layout, options, lambda: records)
+
+
+def _input(
+    table: Table, layout: Layout, options: ReadOptions, batches: Callable[[], Iterable[Records]]
+) -> Input:
+    style = Style(options.decimal, table.usual_mark)
+    return Input(table.title, table.frame.head(_HEAD_ROWS), layout, batches, style, table.notes)

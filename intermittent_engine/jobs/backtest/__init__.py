@@ -1,1 +1,0 @@
-"""The backtest job: its options, its steps and its result."""

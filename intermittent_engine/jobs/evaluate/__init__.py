@@ -1,1 +1,0 @@
-"""The evaluate job: its options, its steps and its result."""

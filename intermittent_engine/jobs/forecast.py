@@ -1,0 +1,333 @@
+"""The forecast job: the distribution of each future period, and of the total over the horizon."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, replace
+from typing import Self
+
+import numpy as np
+import polars as pl
+
+from intermittent_engine.arrays import Floats, Ints, ranges
+from intermittent_engine.core.catalogue import Catalogue, check_future
+from intermittent_engine.core.errors import InputError
+from intermittent_engine.core.process import safe_after_fork
+from intermittent_engine.core.source import Source
+from intermittent_engine.distributions.counts import Distributions
+from intermittent_engine.distributions.prediction import Sampling
+from intermittent_engine.jobs.fits import fits_frame, fits_table, status_notes
+from intermittent_engine.jobs.job import Frames, Job, Outcome, Parts, by_series, joined_by_series
+from intermittent_engine.jobs.model_set import prepare_models
+from intermittent_engine.jobs.options.forecast import ForecastConfig
+from intermittent_engine.jobs.result import Result, Table
+from intermittent_engine.models.base import Estimator, Predictor, repeated
+from intermittent_engine.models.batches import batches
+from intermittent_engine.models.selection import fit_all
+
+# One model's distributions, fitted values and paths, as the rows of the forecast tables.
+
+
+def quantile_column(level: float) -> str:
+    """`q50` for 0.5, and `q97.5` for 0.975."""
+    return f"q{100 * level:.12g}"
+
+
+@dataclass(frozen=True, eq=False)
+class Rows:
+    """A row for each series and future period, or without a `future` for each series' total."""
+
+    ids: pl.Series
+    counts_per_unit: Floats | None
+    model: str
+    future: pl.Series | None
+
+    @classmethod
+    def of(cls, history: Catalogue, model: str, future: pl.Series) -> Self:
+        return cls(history.ids, history.counts_per_unit, model, future)
+
+    @property
+    def totals(self) -> Self:
+        return replace(self, future=None)
+
+    def summaries(self, batch: Distributions, levels: Sequence[float]) -> pl.DataFrame:
+        rows = np.arange(len(batch))
+        quantiles = zip(levels, batch.quantiles(levels).T, strict=True) if levels else ()
+        return self.frame(
+            rows,
+            mean=self.in_units(batch.mean, rows),
+            p_zero=batch.p_zero,
+            **{quantile_column(level): self.in_units(counts, rows) for level, counts in quantiles},
+        )
+
+    def paths(self, demand: Ints) -> pl.DataFrame:
+        """A row for each step of each path, from demand with shape (series, paths, horizon)."""
+        series, path, step = np.indices(demand.shape).reshape(3, -1)
+        rows = series * demand.shape[2] + step
+        return self.frame(rows, path=path, y=self.in_units(demand.ravel(), rows))
+
+    def in_units(self, counts: Ints | Floats, rows: Ints) -> Ints | Floats:
+        """Counts that belong to these rows, in their series' own units."""
+        if self.counts_per_unit is None:
+            return counts
+        return (
+            counts / self.counts_per_unit[rows // (1 if self.future is None else len(self.future))]
+        )
+
+    def frame(self, rows: Ints, **columns: Ints | Floats) -> pl.DataFrame:
+        """These columns, after the keys of the row that each entry belongs to."""
+        model = repeated(self.model, len(rows))
+        if self.future is None:
+            return pl.DataFrame({"unique_id": self.ids[rows], "model": model, **columns})
+        series = rows // len(self.future)
+        ds = self.future[rows - series * len(self.future)]
+        return pl.DataFrame({"unique_id": self.ids[series], "ds": ds, "model": model, **columns})
+
+
+def fitted_frame(history: Catalogue, model: str, means: Floats) -> pl.DataFrame:
+    if history.counts_per_unit is not None:
+        means = means / history.counts_per_unit.repeat(history.lengths)
+    fitted = pl.Series(means, nan_to_null=True)
+    return history.to_frame().select("unique_id", "ds", model=pl.lit(model), y="y", mean=fitted)
+
+
+# The tables of a forecast.
+
+
+class ForecastResult(Result[ForecastConfig]):
+    """The demand to expect. Start with `forecast`, or `lead_time` for the totals."""
+
+    forecast = Table(
+        "A row for each item, model and future period: the `mean`, the chance of no demand "
+        "(`p_zero`), and a column for each quantile, such as `q90`."
+    )
+    lead_time = Table("As `forecast`, for each item's total over the whole horizon.")
+    fits = Table(
+        "A row for each item and model: the parameters found, and a `status` that is `ok` or says "
+        "what was done instead."
+    )
+
+    # On request.
+    probabilities = Table("The `probability` of each `demand`, by item, model and future period.")
+    lead_time_probabilities = Table("As `probabilities`, for the total over the horizon.")
+    fitted = Table(
+        "Each past period's demand `y` and its one-step `mean`, which is null until the method "
+        "has started."
+    )
+    sample_paths = Table("Simulated demand `y`, by item, model, `path` and future period.")
+
+    # For the report: the series with the largest totals, largest first.
+    featured_order = Table("The totals of the items that the report draws.", saved=False)
+    featured_history = Table("The past demand of those items.", saved=False)
+    featured_forecast = Table("Their fans of quantiles, for each model.", saved=False)
+    featured_totals = Table("The bars of the distributions of their totals.", saved=False)
+
+    def to_statsforecast(self) -> pl.DataFrame:
+        """The forecast in the wide layout of statsforecast and utilsforecast.
+
+        Each model has a column of means under its name. Each pair of quantiles that makes a
+        central interval, such as 0.05 and 0.95, becomes `MODEL-lo-90` and `MODEL-hi-90`.
+        """
+        return safe_after_fork(_widened, self.forecast, self.config)
+
+
+def _widened(forecast: pl.DataFrame, config: ForecastConfig) -> pl.DataFrame:
+    suffixes = {"mean": ""}
+    for level in config.quantiles:
+        if level != 0.5 and quantile_column(1 - level) in forecast.columns:
+            side = "lo" if level < 0.5 else "hi"
+            suffixes[quantile_column(level)] = f"-{side}-{100 * abs(1 - 2 * level):.10g}"
+    by_model = {model: forecast.filter(pl.col("model") == model) for model in config.models}
+    columns = [
+        rows[column].cast(pl.Float64).alias(model + suffix)
+        for model, rows in by_model.items()
+        for column, suffix in suffixes.items()
+    ]
+    return by_model[config.models[0]].select("unique_id", "ds").hstack(columns)
+
+
+# The tables of every count's probability, which grow with the size of demand.
+
+MOST_ROWS = 100_000_000  # In memory at once.
+_BYTES_PER_ROW = 48
+_SERIES_SAMPLED = 200
+_ROUGHLY = Sampling(paths=1_000)
+_MOST_LISTED = 2**19  # Beyond this width, a row lists draws or cells.
+_CURE = "ask for --quantiles instead, shorten --horizon, or count in larger units"
+
+
+def probability_frame(rows: Rows, batch: Distributions) -> pl.DataFrame:
+    """A row for each count that has any probability. A cell's counts share it evenly."""
+    _refuse_beyond_memory(_counts_listed(batch).sum(), f"near item {rows.ids[0]}", _CURE)
+    counts, probabilities, offsets = batch.flattened()
+    owners = np.arange(len(batch)).repeat(np.diff(offsets))
+    widths = np.where(batch.atoms.coarse[owners], np.diff(counts, prepend=0), 1)
+    widths[offsets[:-1]] = 1
+    shares, widths = probabilities / widths, widths * (probabilities > 0)
+    owners, counts = owners.repeat(widths), ranges(counts - widths + 1, widths)
+    return rows.frame(
+        owners, demand=rows.in_units(counts, owners), probability=shares.repeat(widths)
+    )
+
+
+def check_size(source: Source, models: Sequence[Estimator], horizon: int) -> None:
+    """Refuse tables that would not fit in memory, judging by a sample of the series."""
+    sample, listed = source.sample(_SERIES_SAMPLED), 0
+    for model in models:
+        for part in batches(sample, [model], horizon + 1, _ROUGHLY):
+            prediction = model.fit(part).predict(
+                horizon, np.full((len(part), 1), horizon), _ROUGHLY
+            )
+            listed += sum(
+                _counts_listed(batch).clip(max=_MOST_LISTED).sum() for batch in prediction
+            )
+    cure = f"Give --out, which writes them as they come; or {_CURE}"
+    _refuse_beyond_memory(listed * len(source) / max(len(sample), 1), "in all", cure)
+
+
+def _counts_listed(batch: Distributions) -> Ints:
+    counts, _, starts, stops, coarse = batch.atoms
+    after_zero = counts[np.minimum(starts + 1, stops - 1)]
+    return np.where(coarse, counts[stops - 1] - after_zero + 2, stops - starts)
+
+
+def _refuse_beyond_memory(rows: float, where: str, cure: str) -> None:
+    if rows > MOST_ROWS:
+        size = f"about {rows / 1e6:,.0f} million rows ({rows * _BYTES_PER_ROW / 2**30:,.1f} GiB)"
+        raise InputError(
+            f"--probabilities would list {size} {where}, and at most {MOST_ROWS:,} are held in "
+            f"memory. {cure[0].upper()}{cure[1:]}."
+        )
+
+
+# The few series that a forecast's report draws: those with the first model's largest totals.
+#
+# Each chunk puts its own largest forward, and the largest of those are kept at the end.
+
+COVER = 0.95  # The level whose quantile is marked on the chart of a total.
+_SERIES = 6
+_DRAWN = 0.005, 0.995
+_MOST_BARS = 50
+_FAN = (0.05, 0.25, 0.5, 0.75, 0.95)
+
+
+def largest(totals: Floats) -> Ints:
+    return np.sort(np.argsort(-totals, kind="stable")[:_SERIES])
+
+
+def featured_frames(
+    history: Catalogue, models: Sequence[Estimator], future: pl.Series, sampling: Sampling
+) -> Frames:
+    """Predicted afresh, since the forecast itself may have worked out only its own quantiles."""
+    spans, frames = np.full((len(history), 1), len(future)), {}
+    fans: list[pl.DataFrame] = []
+    for model, fit in zip(models, fit_all(models, history), strict=True):
+        rows = Rows.of(history, model.name, future)
+        periods, totals = fit.predict(len(future), spans, sampling)
+        if not fans:
+            frames["featured_order"] = rows.totals.summaries(totals, (COVER,))
+            frames["featured_totals"] = _bars(rows.totals, totals)
+        fans.append(rows.summaries(periods, _FAN))
+    return {**frames, "featured_forecast": by_series(fans), "featured_history": history.to_frame()}
+
+
+def _bars(rows: Rows, totals: Distributions) -> pl.DataFrame:
+    """The probability of each run of counts from `demand` to `through`, but for the far tails."""
+    low, high = totals.quantiles(_DRAWN).T
+    widths = (high - low) // _MOST_BARS + 1
+    bars = (high - low) // widths + 1
+    series = np.arange(len(totals)).repeat(bars)
+    first = low[series] + widths[series] * ranges(np.zeros_like(bars), bars)
+    last, each = first + widths[series] - 1, totals.take(series)
+    return rows.frame(
+        series,
+        demand=rows.in_units(first, series),
+        through=rows.in_units(last, series),
+        probability=each.cdf(last) - each.cdf(first - 1),
+    )
+
+
+def most_featured(parts: Parts) -> Frames:
+    """Each featured table for the whole catalogue, largest series first."""
+    offers = parts["featured_order"].collect()
+    ids = offers.sort("mean", descending=True, maintain_order=True)["unique_id"].head(_SERIES)
+
+    def chosen(table: pl.LazyFrame) -> pl.DataFrame:
+        rows = table.filter(pl.col("unique_id").is_in(ids.implode())).collect(engine="streaming")
+        return ids.to_frame().join(rows, "unique_id", maintain_order="left_right")
+
+    return {name: chosen(table) for name, table in parts.items() if name.startswith("featured_")}
+
+
+# Forecast every series: each future period, and the total over the horizon.
+
+_VALUES_PER_DISTRIBUTION = 8  # Rows of paths or fitted values that take as much memory as one.
+
+
+@dataclass(frozen=True, eq=False)
+class ForecastJob(Job[ForecastConfig]):
+    name = "forecast"
+    result_type = ForecastResult
+
+    future: pl.Series  # The `ds` of each period of the horizon.
+
+    @classmethod
+    def prepare(cls, config: ForecastConfig, source: Source) -> Self:
+        future = source.calendar.labels(source.calendar.periods + np.arange(config.horizon))
+        model_set = prepare_models(config.models, config, source)
+        if config.probabilities and not config.out:
+            check_size(source, model_set.models, config.horizon)
+        return cls(config, model_set, future)
+
+    def process(self, chunk: Catalogue) -> Iterator[Frames]:
+        config, models, totals = self.config, self.model_set.models, []
+        if any(model.capabilities.uses_covariates for model in models):
+            check_future(chunk, config.horizon)
+        rows = self._rows_per_series(chunk.calendar.periods)
+        for batch in batches(chunk, models, rows, self._sampling):
+            by_model = [
+                self._frames(batch, model.name, fit)
+                for model, fit in zip(models, fit_all(models, batch), strict=True)
+            ]
+            totals.append(by_model[0]["lead_time"]["mean"].to_numpy())
+            yield joined_by_series(by_model)
+        if config.out:
+            featured = chunk.take(largest(np.concatenate(totals)))
+            yield featured_frames(featured, models, self.future, config.sampling)
+
+    def finish(self, parts: Parts) -> Outcome:
+        featured = most_featured(parts) if self.config.out else {}
+        fits = parts["fits"]
+        return Outcome({**parts, **featured, "fits": fits_table(fits)}, status_notes(fits))
+
+    @property
+    def _sampling(self) -> Sampling:
+        """Every count where their probabilities are wanted, and otherwise only the quantiles."""
+        if self.config.probabilities:
+            return replace(self.config.sampling, exact=True)
+        return replace(self.config.sampling, levels=self.config.quantiles)
+
+    def _frames(self, history: Catalogue, model: str, fit: Predictor) -> Frames:
+        config, rows = self.config, Rows.of(history, model, self.future)
+        spans = np.full((len(history), 1), config.horizon)
+        prediction = fit.predict(config.horizon, spans, self._sampling)
+        frames = {
+            "forecast": rows.summaries(prediction.periods, config.quantiles),
+            "lead_time": rows.totals.summaries(prediction.totals, config.quantiles),
+            "fits": fits_frame(history.ids, rows.model, fit.estimates, history.counts_per_unit),
+        }
+        if config.probabilities:
+            frames["probabilities"] = probability_frame(rows, prediction.periods)
+            frames["lead_time_probabilities"] = probability_frame(rows.totals, prediction.totals)
+        if config.fitted:
+            frames["fitted"] = fitted_frame(history, rows.model, fit.fitted_means(history))
+        if config.sample_paths:
+            sampling = replace(config.sampling, paths=config.sample_paths)
+            frames["sample_paths"] = rows.paths(fit.sample_paths(config.horizon, sampling))
+        return frames
+
+    def _rows_per_series(self, periods: int) -> int:
+        """How many distributions would take the memory that a series needs."""
+        config = self.config
+        values = config.horizon * config.sample_paths + periods * config.fitted
+        rows = config.horizon + 1 + values // _VALUES_PER_DISTRIBUTION
+        kept_for_all_models = values > 0 or config.probabilities
+        return rows * len(config.models) if kept_for_all_models else rows

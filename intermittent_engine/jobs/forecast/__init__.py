@@ -1,1 +1,0 @@
-"""The forecast job: its options, its steps and its result."""

@@ -1,0 +1,92 @@
+"""Give each series the attributes of its item, from the demand file and from `--items`."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
+from functools import partial
+
+import polars as pl
+
+from intermittent_engine.core.calendar import Calendar
+from intermittent_engine.core.catalogue import Catalogue
+from intermittent_engine.core.source import ChunkLoader, Source, ids_of
+from intermittent_engine.inventory.item_data import Defaults, ItemData
+from intermittent_engine.inventory.lead_times import lead_time_distributions
+from intermittent_engine.inventory.open_days import OpenDays
+from intermittent_engine.io.items import read_items
+from intermittent_engine.jobs.options.shared import JobConfig
+
+_SERIES_EXAMINED = 2_000
+
+
+@dataclass(frozen=True)
+class _Attributes:
+    item_data: ItemData
+    listed: pl.DataFrame | None  # The first row of each item in the items file, as written.
+
+    def added_to(self, chunk: Catalogue) -> Catalogue:
+        frame = chunk.ids.to_frame("unique_id").hstack(
+            chunk.attributes.drop("unique_id", strict=False)
+        )
+        if self.listed is not None:
+            frame = frame.select(pl.exclude(self.listed.columns[1:]))
+            frame = frame.join(self.listed, "unique_id", "left", maintain_order="left")
+        if wanted := self.item_data.given & {"unit_cost", "lead_time"}:
+            given = self.item_data.as_given(chunk)
+            if "unit_cost" in wanted:
+                frame = frame.with_columns(given["unit_cost"])
+            if "lead_time" in wanted:
+                texts = given["calendar_lead_time"]
+                means = pl.Series(lead_time_distributions(texts).mean)
+                frame = frame.with_columns(lead_time=pl.when(texts.is_not_null()).then(means))
+        return replace(chunk, _item_attributes=frame.drop("unique_id"))
+
+
+@dataclass(frozen=True)
+class _AttributedSource:
+    source: Source
+    attributes: _Attributes
+
+    @property
+    def calendar(self) -> Calendar:
+        return self.source.calendar
+
+    @property
+    def notes(self) -> tuple[str, ...]:
+        return self.source.notes
+
+    @property
+    def fingerprint(self) -> str:
+        return self.source.fingerprint
+
+    @property
+    def has_covariates(self) -> bool:
+        return self.source.has_covariates
+
+    def __len__(self) -> int:
+        return len(self.source)
+
+    def chunks(self, size: int) -> Sequence[ChunkLoader]:
+        return [partial(_load, self.attributes.added_to, load) for load in self.source.chunks(size)]
+
+    def sample(self, size: int) -> Catalogue:
+        return self.attributes.added_to(self.source.sample(size))
+
+
+def with_item_attributes(source: Source, config: JobConfig) -> Source:
+    """A source whose catalogues answer `item_attributes`."""
+    first = source.chunks(_SERIES_EXAMINED)[0]()
+    if config.items is None and not first.attributes.width:
+        return source
+    items = None if config.items is None else read_items(config.items, ids_of(source), config)
+    defaults = Defaults(None, getattr(config, "lead_time_unit", None), config.item_col)
+    item_data = ItemData.of(
+        first, items, defaults, OpenDays().timescale(source.calendar), for_stock=False
+    )
+    listed = items and items.ids.to_frame().hstack(items.cells.frame).unique(
+        "unique_id", keep="first"
+    )
+    return _AttributedSource(source, _Attributes(item_data, listed))
+
+
+def _load(add: Callable[[Catalogue], Catalogue], load: ChunkLoader) -> Catalogue:
+    return add(load())

@@ -1,0 +1,59 @@
+"""The options of the plan job."""
+
+from pathlib import Path
+from typing import Any, Literal, Self
+
+from pydantic import Field, model_validator
+
+from intermittent_engine.core.errors import InputError
+from intermittent_engine.io.options import FutureOptions
+from intermittent_engine.jobs.options.shared import Probability
+from intermittent_engine.jobs.options.stock import StockConfig
+
+_GOALS = ("fill_rate", "service_level", "budget", "catalogue_fill_rate")
+
+
+class PlanConfig(StockConfig, FutureOptions):
+    fill_rate: Probability | None = Field(
+        None, description="Share of each item's demand to meet from stock, such as 0.95."
+    )
+    service_level: Probability | None = Field(
+        None, description="Chance that an item's cycle has no shortage, such as 0.95."
+    )
+    budget: float | None = Field(
+        None, ge=0, description="Meet the most demand with levels that are worth at most this."
+    )
+    catalogue_fill_rate: Probability | None = Field(
+        None, description="Meet this share of the catalogue's demand at the least investment."
+    )
+    orders: Path | Any = Field(
+        None,
+        union_mode="left_to_right",
+        description="Table of open orders: unique_id, due (first period of use) and quantity.",
+    )
+    stopped: Literal["skip", "order"] = Field(
+        "skip", description="What to do with items that have stopped selling."
+    )
+
+    @property
+    def goal(self) -> str | None:
+        """The name of the goal that was given, unless that is least cost or the items' own."""
+        return next((name for name in _GOALS if getattr(self, name) is not None), None)
+
+    @property
+    def is_catalogue_wide(self) -> bool:
+        return self.goal in ("budget", "catalogue_fill_rate")
+
+    @model_validator(mode="after")
+    def _one_goal(self) -> Self:
+        given = [name for name in _GOALS if getattr(self, name) is not None]
+        given += list(self.costs)[:1]
+        if len(given) > 1:
+            flags = " and ".join("--" + name.replace("_", "-") for name in given)
+            raise InputError(f"A plan has one goal, but got {flags}. Keep one of them.")
+        if self.is_catalogue_wide and self.unmet == "lost":
+            raise InputError(
+                f"--{given[0].replace('_', '-')} does not work with --unmet lost. "
+                "Give --fill-rate, --service-level or costs, or plan with backorders."
+            )
+        return self

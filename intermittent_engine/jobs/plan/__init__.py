@@ -1,1 +1,0 @@
-"""The plan job: its options, its steps and its result."""

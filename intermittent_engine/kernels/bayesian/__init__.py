@@ -1,1 +1,0 @@
-"""Filters and forecasts for Yelland's Bayesian models."""

@@ -1,1 +1,0 @@
-"""Exponential smoothing, temporal aggregation and the bootstraps."""

@@ -1,0 +1,275 @@
+"""The pooled model's joint distribution: its scenarios, generating function, paths and moments."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from intermittent_engine.arrays import Floats, Ints, Keys
+from intermittent_engine.kernels.distributions.atoms import Atoms
+from intermittent_engine.kernels.distributions.cells import Mixtures
+from intermittent_engine.kernels.distributions.draws import (
+    add_each,
+    flush,
+    new_atoms,
+    new_tally,
+    written,
+)
+from intermittent_engine.kernels.distributions.generating import (
+    Complex,
+    Points,
+    complex_exp,
+    complex_log,
+    peak_spacing,
+    points_at,
+    put_result,
+)
+from intermittent_engine.kernels.jit import inline, kernel
+from intermittent_engine.kernels.random import draw_count, uniform
+from intermittent_engine.kernels.vector import LANES, Mask, load, splat, store
+
+# The pooled model's joint law: nine scenarios, within each of which periods are independent.
+
+# The chances of evenly spaced errors in the rate's logarithm. With fewer, a long total has humps.
+SCENARIO_WEIGHTS = tuple(parts / 48 for parts in (1, 3, 6, 9, 10, 9, 6, 3, 1))
+SCENARIOS = len(SCENARIO_WEIGHTS)
+MIDDLE = SCENARIOS // 2
+STEP_VARIANCE = sum(w * (each - MIDDLE) ** 2 for each, w in enumerate(SCENARIO_WEIGHTS))
+MOST_VARIANCE = 4.0  # Of a logarithm: the outer scenarios are then 90 times from the middle one.
+
+
+class Outlooks(NamedTuple):
+    """The law of the coming periods. Series lie along the last axis, padded to whole vectors.
+
+    A period has a demand with its chance. That is the `lot` with `lot_chance`, and otherwise 1 plus
+    a negative binomial count with mean m = `extras` and variance m + m² ÷ `shape`.
+    """
+
+    chances: Floats  # (periods, scenarios, series)
+    extras: Floats  # (periods, scenarios, series)
+    shape: Floats  # (periods, series)
+    lot: Floats  # (series,)
+    lot_chance: Floats  # (periods, series)
+
+
+# The pooled model's law of the coming periods: its generating function, and draws from it.
+
+_LARGEST = 1e130  # Its square is still finite.
+
+
+class Stretches(NamedTuple):
+    """Task i has `rows` totals of one series: of `lengths[i]` periods each, one after another."""
+
+    series: Ints
+    lengths: Ints
+    rows: int
+
+
+@kernel
+def pooled_generating(outlooks: Outlooks, tasks: Stretches, points: Points) -> Floats:
+    """log E[z^total] = log Σ weight Π (1 − chance + chance E[z^size]), over scenarios and periods.
+
+    The layout is that of `kernels.distributions.generating`.
+    """
+    result = np.empty((len(tasks.series), tasks.rows, 2, points.real.shape[1]))
+    chances, repeats = outlooks.chances, np.zeros(len(outlooks.shape), np.bool_)
+    sizes, products = np.empty((SCENARIOS, 2, LANES)), np.empty((SCENARIOS, 2, LANES))
+    for task in range(len(result)):
+        series, length = tasks.series[task], tasks.lengths[task]
+        lot = outlooks.lot[series]
+        for period in range(1, tasks.rows * length):
+            repeats[period] = _has_the_last_sizes(outlooks, series, period)
+        for at in range(0, result.shape[3], LANES):
+            log_z = points_at(points, task, at)
+            z, of_lot = complex_exp(log_z), complex_exp((lot * log_z[0], lot * log_z[1]))
+            diverged = splat(0.0) > 0.0
+            for row in range(tasks.rows):
+                for scenario in range(SCENARIOS):
+                    _put(products, scenario, (splat(SCENARIO_WEIGHTS[scenario]), splat(0.0)))
+                for period in range(row * length, (row + 1) * length):
+                    if not repeats[period]:
+                        diverged |= _size_generating(
+                            outlooks, series, period, log_z, z, of_lot, sizes
+                        )
+                    for scenario in range(SCENARIOS):
+                        chance = chances[period, scenario, series]
+                        size = _get(sizes, scenario)
+                        factor = (1.0 - chance) + chance * size[0], chance * size[1]
+                        _put(products, scenario, _times(_get(products, scenario), factor))
+                real = imaginary = splat(0.0)
+                for scenario in range(SCENARIOS):
+                    real += _get(products, scenario)[0]
+                    imaginary += _get(products, scenario)[1]
+                value, overflows = complex_log((real, imaginary)), ~(real < _LARGEST)
+                put_result(result, task * tasks.rows + row, at, value, diverged | overflows)
+    return result
+
+
+@inline
+def _has_the_last_sizes(outlooks: Outlooks, series: int, period: int) -> bool:
+    """Under the formula alone, sizes change only with the season."""
+    extras, shape, lot_chance = outlooks.extras, outlooks.shape, outlooks.lot_chance
+    for scenario in range(SCENARIOS):
+        if extras[period, scenario, series] != extras[period - 1, scenario, series]:
+            return False
+    is_same_shape = shape[period, series] == shape[period - 1, series]
+    return is_same_shape and lot_chance[period, series] == lot_chance[period - 1, series]
+
+
+@inline
+def _size_generating(
+    outlooks: Outlooks,
+    series: int,
+    period: int,
+    log_z: Complex,
+    z: Complex,
+    of_lot: Complex,
+    sizes: Floats,
+) -> Mask:
+    """Write E[z^size] for each scenario of a period, and return where any of them diverges."""
+    shape, lot_chance = outlooks.shape[period, series], outlooks.lot_chance[period, series]
+    diverged = splat(0.0) > 0.0
+    for scenario in range(SCENARIOS):
+        scale = outlooks.extras[period, scenario, series] / shape
+        base = 1.0 + scale * (1.0 - z[0]), -scale * z[1]
+        real, imaginary = complex_log(base)
+        real, imaginary = complex_exp((log_z[0] - shape * real, log_z[1] - shape * imaginary))
+        real += lot_chance * (of_lot[0] - real)
+        imaginary += lot_chance * (of_lot[1] - imaginary)
+        _put(sizes, scenario, (real, imaginary))
+        diverged |= (base[0] <= 0.0) | ~(real < _LARGEST)
+    return diverged
+
+
+@inline
+def _times(left: Complex, right: Complex) -> Complex:
+    return left[0] * right[0] - left[1] * right[1], left[0] * right[1] + left[1] * right[0]
+
+
+@inline
+def _get(table: Floats, row: int) -> Complex:
+    return load(table, 2 * row * LANES), load(table, (2 * row + 1) * LANES)
+
+
+@inline
+def _put(table: Floats, row: int, value: Complex) -> None:
+    store(table, 2 * row * LANES, value[0])
+    store(table, (2 * row + 1) * LANES, value[1])
+
+
+@kernel
+def pooled_paths(outlooks: Outlooks, keys: Keys, paths: int) -> Ints:
+    """Future demand, with shape (series, paths, periods)."""
+    demand = np.empty((len(keys), paths, len(outlooks.shape)), np.int64)
+    stream = np.empty(1, np.uint64)
+    for series in range(len(keys)):
+        stream[0] = keys[series]
+        for path in range(paths):
+            scenario = _draw_scenario(stream)
+            for period in range(demand.shape[2]):
+                demand[series, path, period] = _draw(stream, outlooks, series, scenario, period)
+    return demand
+
+
+@kernel
+def simulate_pooled(outlooks: Outlooks, tasks: Stretches, keys: Keys, paths: int) -> Atoms:
+    """The frequencies of each task's totals, with a stream key a series."""
+    tally, atoms = new_tally(paths), new_atoms(len(tasks.series) * tasks.rows)
+    stream, totals = np.empty(1, np.uint64), np.empty(paths)
+    for task in range(len(tasks.series)):
+        series, length = tasks.series[task], tasks.lengths[task]
+        stream[0] = keys[series]
+        for row in range(tasks.rows):
+            for path in range(paths):
+                scenario, totals[path] = _draw_scenario(stream), 0.0
+                for period in range(row * length, (row + 1) * length):
+                    totals[path] += _draw(stream, outlooks, series, scenario, period)
+            add_each(tally, totals)
+            atoms = flush(tally, atoms, task * tasks.rows + row)
+    return written(tally, atoms)
+
+
+@inline
+def _draw_scenario(stream: Keys) -> int:
+    scenario, rest = 0, uniform(stream)
+    while scenario < SCENARIOS - 1 and rest > SCENARIO_WEIGHTS[scenario]:
+        rest -= SCENARIO_WEIGHTS[scenario]
+        scenario += 1
+    return scenario
+
+
+@inline
+def _draw(stream: Keys, outlooks: Outlooks, series: int, scenario: int, period: int) -> float:
+    chance, chosen = outlooks.chances[period, scenario, series], uniform(stream)
+    if chosen >= chance:
+        return 0.0
+    if chosen < chance * outlooks.lot_chance[period, series]:
+        return float(outlooks.lot[series])
+    mean = outlooks.extras[period, scenario, series]
+    return 1.0 + draw_count(stream, mean, outlooks.shape[period, series] / mean)
+
+
+# What can be said of the pooled model's law without inverting it.
+
+
+@kernel
+def period_mixtures(outlooks: Outlooks, series: int, horizon: int) -> Mixtures:
+    """The law of each of these series' next periods alone, with a part for each scenario."""
+    rows = series * horizon
+    weights, means = np.empty((rows, SCENARIOS)), np.empty((rows, SCENARIOS))
+    shape, zero, lot, lot_mass = np.empty(rows), np.zeros(rows), np.empty(rows), np.zeros(rows)
+    for row in range(rows):
+        own, period = divmod(row, horizon)
+        shape[row], lot[row] = outlooks.shape[period, own], outlooks.lot[own]
+        lot_chance = outlooks.lot_chance[period, own]
+        for scenario in range(SCENARIOS):
+            weight, chance = SCENARIO_WEIGHTS[scenario], outlooks.chances[period, scenario, own]
+            weights[row, scenario] = weight * chance * (1 - lot_chance)
+            means[row, scenario] = outlooks.extras[period, scenario, own]
+            zero[row] += weight * (1 - chance)
+            lot_mass[row] += weight * chance * lot_chance
+    return Mixtures(weights, means, shape, np.ones(rows), zero, lot, lot_mass)
+
+
+@kernel
+def describe_totals(outlooks: Outlooks, totals: Stretches) -> tuple[Floats, Floats, Floats]:
+    """For each total: the chance that it is 0, 1, 2, ... lots and nothing else, its `peak_spacing`,
+    and its standard deviation.
+
+    In a scenario, those chances are the coefficients of Π (1 − chance + chance × lot_chance × w).
+    """
+    tasks, periods = len(totals.series), len(outlooks.shape)
+    spikes, lots = np.zeros((tasks, periods + 1)), np.empty(periods + 1)
+    spacing, deviations = np.empty(tasks), np.empty(tasks)
+    for task in range(tasks):
+        own, spacing[task] = totals.series[task], math.inf
+        lot, mean, mean_square = outlooks.lot[own], 0.0, 0.0
+        for scenario in range(SCENARIOS):
+            lots[0], most = SCENARIO_WEIGHTS[scenario], 0
+            demands = units = variance = number_variance = size_variance = 0.0
+            for period in range(totals.lengths[task]):
+                chance = outlooks.chances[period, scenario, own]
+                extra = outlooks.extras[period, scenario, own]
+                of_lot = chance * outlooks.lot_chance[period, own]
+                lots[most + 1] = 0.0
+                most += of_lot > 0
+                for count in range(most, 0, -1):
+                    lots[count] = lots[count] * (1 - chance) + lots[count - 1] * of_lot
+                lots[0] *= 1 - chance
+                otherwise = chance - of_lot
+                expected = of_lot * lot + otherwise * (1 + extra)
+                scatter = otherwise * extra * (1 + extra / outlooks.shape[period, own])
+                demands += chance
+                units += expected
+                size_variance += scatter
+                square = scatter + of_lot * lot * lot + otherwise * (1 + extra) ** 2
+                variance += square - expected**2
+                number_variance += chance * (1 - chance) + of_lot * otherwise
+            for count in range(most + 1):
+                spikes[task, count] += lots[count]
+            found = peak_spacing(units / demands, number_variance, size_variance)
+            spacing[task] = min(spacing[task], found)
+            mean += SCENARIO_WEIGHTS[scenario] * units
+            mean_square += SCENARIO_WEIGHTS[scenario] * (variance + units * units)
+        deviations[task] = math.sqrt(max(mean_square - mean * mean, 0.0))
+    return spikes, spacing, deviations

@@ -1,0 +1,169 @@
+"""A period's law on the scale where corrections add, and the likelihood of a window of them.
+
+Arrays of laws have shape (fields of `PeriodLaw`, steps, windows), with whole vectors of windows.
+The equations are 1 to 3 and 12 of docs/methods/pooled-equations.md.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from intermittent_engine.arrays import Floats
+from intermittent_engine.kernels.jit import inline, kernel
+from intermittent_engine.kernels.pooled.distribution import (
+    MIDDLE,
+    SCENARIO_WEIGHTS,
+    SCENARIOS,
+    Outlooks,
+)
+from intermittent_engine.kernels.state_space.densities import log_rising
+from intermittent_engine.kernels.vector import LANES, Vector, exp, load, log, select, splat, store
+
+# While learning, a size y keeps a probability of this ÷ y, so that a typing error steers nothing.
+_FREAK_CHANCE = 1e-6
+# What is kept of each scenario of a step: its probability, and the slopes of its logarithm.
+_PROBABILITY, _BY_ODDS, _BY_EXTRA, _BY_SHAPE, _BY_LOT, _TERMS = range(6)
+
+
+class PeriodLaw(NamedTuple):
+    """The first two are of the middle scenario. A spread is the step to the next scenario."""
+
+    log_odds: Vector
+    log_extra: Vector
+    log_odds_spread: Vector
+    log_size_spread: Vector
+    log_shape: Vector
+    lot_log_odds: Vector
+
+
+LOG_EXTRA = PeriodLaw._fields.index("log_extra")
+
+
+@inline
+def _law_at(laws: Floats, at: int) -> PeriodLaw:
+    size = laws.shape[1] * laws.shape[2]
+    return PeriodLaw(
+        load(laws, at),
+        load(laws, size + at),
+        load(laws, 2 * size + at),
+        load(laws, 3 * size + at),
+        load(laws, 4 * size + at),
+        load(laws, 5 * size + at),
+    )
+
+
+@inline
+def _lot_chance(law: PeriodLaw, lot: Vector) -> Vector:
+    return select(lot > 1.0, 1.0 / (1.0 + exp(-law.lot_log_odds)), 0.0)
+
+
+@kernel
+def outlooks_of(laws: Floats, lots: Floats) -> Outlooks:
+    """The scenarios of consecutive steps, with a window a series."""
+    _, steps, width = laws.shape
+    chances, extras = np.empty((steps, SCENARIOS, width)), np.empty((steps, SCENARIOS, width))
+    shape, lot_chance = np.empty((steps, width)), np.empty((steps, width))
+    for step in range(steps):
+        for at in range(0, width, LANES):
+            law = _law_at(laws, step * width + at)
+            store(shape, step * width + at, exp(law.log_shape))
+            store(lot_chance, step * width + at, _lot_chance(law, load(lots, at)))
+            odds_spread, size_spread = exp(law.log_odds_spread), exp(law.log_size_spread)
+            odds, odds_ratio = exp(law.log_odds - MIDDLE * odds_spread), exp(odds_spread)
+            mean, mean_ratio = exp(law.log_extra - MIDDLE * size_spread), exp(size_spread)
+            for scenario in range(SCENARIOS):
+                cell = (step * SCENARIOS + scenario) * width + at
+                store(chances, cell, odds / (1.0 + odds))
+                store(extras, cell, mean)
+                odds, mean = odds * odds_ratio, mean * mean_ratio
+    return Outlooks(chances, extras, shape, lots, lot_chance)
+
+
+@kernel
+def window_likelihoods(
+    laws: Floats, lots: Floats, demand: Floats, joint_share: float
+) -> tuple[Floats, Floats]:
+    """Each window's log-likelihood, and its slopes by the laws. `demand` is (steps, windows).
+
+    It is the joint one with the weight `joint_share`, and with the rest that of each step alone.
+    """
+    _, steps, width = laws.shape
+    logliks, slopes = np.empty(width), np.empty(laws.shape)
+    terms, joint = np.empty((steps, SCENARIOS, _TERMS, LANES)), np.empty((SCENARIOS, LANES))
+    marginals = np.empty((steps, LANES))
+    for at in range(0, width, LANES):
+        loglik, evidence = splat(0.0), splat(1.0)
+        for scenario in range(SCENARIOS):
+            store(joint, scenario * LANES, splat(SCENARIO_WEIGHTS[scenario]))
+        for step in range(steps):
+            cell = step * width + at
+            _scenario_terms(_law_at(laws, cell), load(lots, at), load(demand, cell), terms, step)
+            alone, given_earlier, scale = splat(0.0), splat(0.0), 1.0 / evidence
+            for scenario in range(SCENARIOS):
+                probability = load(terms, _term(step, scenario, _PROBABILITY))
+                weight = load(joint, scenario * LANES) * scale * probability
+                store(joint, scenario * LANES, weight)
+                alone += SCENARIO_WEIGHTS[scenario] * probability
+                given_earlier += weight
+            store(marginals, step * LANES, alone)
+            loglik += joint_share * log(given_earlier) + (1.0 - joint_share) * log(alone)
+            evidence = given_earlier
+        store(logliks, at, loglik)
+        for step in range(steps):
+            law = _law_at(laws, step * width + at)
+            of_joint = joint_share / evidence
+            of_alone = (1.0 - joint_share) / load(marginals, step * LANES)
+            by_odds = by_extra = by_odds_spread = by_size_spread = by_shape = by_lot = splat(0.0)
+            for scenario in range(SCENARIOS):
+                own = SCENARIO_WEIGHTS[scenario] * load(terms, _term(step, scenario, _PROBABILITY))
+                posterior = of_joint * load(joint, scenario * LANES) + of_alone * own
+                odds = posterior * load(terms, _term(step, scenario, _BY_ODDS))
+                extra = posterior * load(terms, _term(step, scenario, _BY_EXTRA))
+                by_odds, by_extra = by_odds + odds, by_extra + extra
+                by_odds_spread += (scenario - MIDDLE) * odds
+                by_size_spread += (scenario - MIDDLE) * extra
+                by_shape += posterior * load(terms, _term(step, scenario, _BY_SHAPE))
+                by_lot += posterior * load(terms, _term(step, scenario, _BY_LOT))
+            by_odds_spread *= exp(law.log_odds_spread)
+            by_size_spread *= exp(law.log_size_spread)
+            cell = step * width + at
+            for slope in by_odds, by_extra, by_odds_spread, by_size_spread, by_shape, by_lot:
+                store(slopes, cell, slope)
+                cell += steps * width
+    return logliks, slopes
+
+
+@inline
+def _term(step: int, scenario: int, which: int) -> int:
+    return ((step * SCENARIOS + scenario) * _TERMS + which) * LANES
+
+
+@inline
+def _scenario_terms(law: PeriodLaw, lot: Vector, demand: Vector, terms: Floats, step: int) -> None:
+    """Write the terms of each scenario of this step."""
+    sold, observed = demand > 0.0, demand >= 0.0
+    extra = select(sold, demand - 1.0, 0.0)
+    shape = exp(law.log_shape)
+    lot_chance = _lot_chance(law, lot)
+    rising, rising_slope = log_rising(shape, extra)
+    ways = shape * law.log_shape + rising - log_rising(splat(1.0), extra)[0]
+    of_lot, freak = select(demand == lot, lot_chance, 0.0), _FREAK_CHANCE / (extra + 1.0)
+    odds_spread, size_spread = exp(law.log_odds_spread), exp(law.log_size_spread)
+    odds, odds_ratio = exp(law.log_odds - MIDDLE * odds_spread), exp(odds_spread)
+    log_mean = law.log_extra - MIDDLE * size_spread
+    mean, mean_ratio = exp(log_mean), exp(size_spread)
+    for scenario in range(SCENARIOS):
+        zero_chance, log_sum = 1.0 / (1.0 + odds), log(shape + mean)
+        of_count = (1.0 - lot_chance) * exp(ways + extra * log_mean - (shape + extra) * log_sum)
+        size = of_count + of_lot + freak
+        inverse, error = select(sold, 1.0 / size, 0.0), (extra - mean) / (shape + mean)
+        count_share = of_count * inverse
+        probability = select(sold, odds * zero_chance * size, select(observed, zero_chance, 1.0))
+        by_odds = select(sold, zero_chance, select(observed, zero_chance - 1.0, 0.0))
+        by_shape = count_share * shape * (rising_slope + law.log_shape - log_sum - error)
+        by_lot = of_lot * inverse * (1.0 - lot_chance) - count_share * lot_chance
+        at = _term(step, scenario, _PROBABILITY)
+        for value in probability, by_odds, count_share * shape * error, by_shape, by_lot:
+            store(terms, at, value)
+            at += LANES
+        odds, mean, log_mean = odds * odds_ratio, mean * mean_ratio, log_mean + size_spread

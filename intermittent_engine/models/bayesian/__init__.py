@@ -1,1 +1,0 @@
-"""Yelland's models for low counts, with parameter uncertainty in the forecast."""

@@ -1,1 +1,0 @@
-"""Distributions from their generating functions: every count, cells, or quantiles alone."""

@@ -1,1 +1,0 @@
-"""A guess must account for the whole table: what a reading leaves unexplained refuses it."""

@@ -1,1 +1,0 @@
-"""Forecasts made elsewhere, lined up with the cases that the engine's own models are scored on."""
