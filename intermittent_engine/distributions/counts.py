@@ -174,14 +174,17 @@ _PUBLIC = (
 )
 
 
-def laws(
+def parametric(
     rate: ArrayLike, *, b: ArrayLike = np.inf, occurrence: ArrayLike = 1.0, shift: ArrayLike = 0.0
 ) -> Floats:
     """Closed-form laws, with the fields of `Law` along a new last axis. The default is Poisson."""
     return np.stack(np.broadcast_arrays(occurrence, shift, rate, b), axis=-1, dtype=np.float64)
 
 
-def law_means(closed_forms: Floats) -> Floats:
+laws = parametric  # Until its importers have moved.
+
+
+def parametric_means(closed_forms: Floats) -> Floats:
     return closed_forms[..., 0] * (closed_forms[..., 1] + closed_forms[..., 2])
 
 
@@ -216,13 +219,13 @@ class Distributions(metaclass=_ShowingOnlyPublicMembers):
     def poisson(cls, mean: ArrayLike) -> Self:
         """Poisson counts with these means."""
         rate = numbers("mean", mean)
-        return replace(cls.of_parametric_in_cells(laws(rate)), given_shape=rate.shape)
+        return replace(cls.of_parametric_in_cells(parametric(rate)), given_shape=rate.shape)
 
     @classmethod
     def negative_binomial(cls, mean: ArrayLike, variance: ArrayLike) -> Self:
         """Negative binomial counts, or Poisson ones where the variance does not exceed the mean."""
         rate, b = mean_and_b(mean, variance)
-        return replace(cls.of_parametric_in_cells(laws(rate, b=b)), given_shape=b.shape)
+        return replace(cls.of_parametric_in_cells(parametric(rate, b=b)), given_shape=b.shape)
 
     @classmethod
     def from_samples(cls, samples: ArrayLike) -> Self:
@@ -253,10 +256,10 @@ class Distributions(metaclass=_ShowingOnlyPublicMembers):
 
     @classmethod
     def of_parametric(cls, closed_forms: Floats) -> Self:
-        """One row for each of the `laws`, with every count listed."""
+        """One row for each of the `parametric` rows, with every count listed."""
         closed_forms = np.ascontiguousarray(closed_forms).reshape(-1, len(Law._fields))
         atoms = Atoms.end_to_end(*tabulate(closed_forms))
-        return cls(atoms, law_means(closed_forms), np.zeros(len(closed_forms)), closed_forms)
+        return cls(atoms, parametric_means(closed_forms), np.zeros(len(closed_forms)), closed_forms)
 
     @classmethod
     def of_parametric_in_cells(cls, closed_forms: Floats, levels: Floats | None = None) -> Self:
@@ -265,7 +268,7 @@ class Distributions(metaclass=_ShowingOnlyPublicMembers):
         atoms = list_mixtures(
             Mixtures.of_parametric(closed_forms), np.ones(1) if levels is None else levels
         )
-        return cls(atoms, law_means(closed_forms), np.zeros(len(closed_forms)), closed_forms)
+        return cls(atoms, parametric_means(closed_forms), np.zeros(len(closed_forms)), closed_forms)
 
     @classmethod
     def of_atoms(

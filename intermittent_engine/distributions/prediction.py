@@ -54,7 +54,7 @@ def levels_of(sampling: Sampling) -> Floats:
 
 
 def listed(closed_forms: Floats, sampling: Sampling) -> Distributions:
-    """One row for each of the `laws`."""
+    """One row for each of the `parametric` rows."""
     if lists_every_count(sampling):
         return Distributions.of_parametric(closed_forms)
     return Distributions.of_parametric_in_cells(closed_forms, levels_of(sampling))

@@ -3,7 +3,12 @@
 import numpy as np
 
 from intermittent_engine.arrays import Floats, Ints, Keys, offsets_of
-from intermittent_engine.distributions.counts import Distributions, law_means, laws, simulated_floor
+from intermittent_engine.distributions.counts import (
+    Distributions,
+    parametric,
+    parametric_means,
+    simulated_floor,
+)
 from intermittent_engine.distributions.generating_functions import GeneratingFunctions
 from intermittent_engine.distributions.inversion import invert
 from intermittent_engine.distributions.prediction import Sampling, listed
@@ -19,38 +24,36 @@ from intermittent_engine.kernels.distributions.independent import (
 
 
 def independent_totals(
-    period_laws: Floats, spans: Ints, keys: Keys, sampling: Sampling
+    by_period: Floats, spans: Ints, keys: Keys, sampling: Sampling
 ) -> Distributions:
     """The total over each span, of laws with shape (series, periods, 4) whose last one repeats.
 
     `keys` (one a series) serve only a total too wide to list, which is simulated.
     """
-    period_laws = np.ascontiguousarray(period_laws)
+    by_period = np.ascontiguousarray(by_period)
     series, lengths = np.arange(len(spans)).repeat(spans.shape[1]), spans.ravel()
-    occurrence, shift, _, b = np.moveaxis(period_laws, -1, 0)
-    means = summed_over_spans(law_means(period_laws), spans).ravel()
+    occurrence, shift, _, b = np.moveaxis(by_period, -1, 0)
+    means = summed_over_spans(parametric_means(by_period), spans).ravel()
     # Negative binomials with one b, and Poissons, add up to another of their kind.
     adds_up = np.logical_and.accumulate((occurrence == 1) & (shift == 0) & (b == b[:, :1]), axis=1)
     adds_up = adds_up[series, np.clip(lengths - 1, 0, b.shape[1] - 1)] | (lengths == 0)
     has_closed_form = adds_up | (lengths == 1)
     closed, other = np.flatnonzero(has_closed_form), np.flatnonzero(~has_closed_form)
-    sums = np.where(adds_up[:, None], laws(means, b=b[series, 0]), period_laws[series, 0])
+    sums = np.where(adds_up[:, None], parametric(means, b=b[series, 0]), by_period[series, 0])
     parts = [(closed, listed(sums[closed], sampling))]
     if len(other):
         owners, periods = series[other], lengths[other]
 
         def simulate(tasks: Ints) -> Distributions:
             own = owners[tasks]
-            atoms = simulate_independent(
-                period_laws[own], periods[tasks], keys[own], sampling.paths
-            )
+            atoms = simulate_independent(by_period[own], periods[tasks], keys[own], sampling.paths)
             return Distributions.of_rows(atoms, floor=simulated_floor(sampling.paths))
 
         transform = GeneratingFunctions(
-            lambda tasks, z: independent_generating(period_laws, owners[tasks], periods[tasks], z),
+            lambda tasks, z: independent_generating(by_period, owners[tasks], periods[tasks], z),
             means[other, None],
             simulate,
-            peak_spacing=independent_peaks(period_laws, owners, periods),
+            peak_spacing=independent_peaks(by_period, owners, periods),
         )
         parts.append((other, invert(transform, sampling)))
     return Distributions.gather(parts)

@@ -9,7 +9,7 @@ from scipy.special import ndtri, softmax
 
 from intermittent_engine.arrays import Floats, Ints, offsets_of, ranges
 from intermittent_engine.core.catalogue import Catalogue
-from intermittent_engine.distributions.counts import Distributions, laws
+from intermittent_engine.distributions.counts import Distributions, parametric
 from intermittent_engine.distributions.generating_functions import GeneratingFunctions
 from intermittent_engine.distributions.inversion import invert
 from intermittent_engine.distributions.prediction import (
@@ -340,7 +340,7 @@ def _total_laws(mixture: Mixture, means: Floats, variances: Floats, spans: Ints)
     overdispersed = variance > mean * (1 + LEAST_EXCESS)
     b = np.divide(mean, variance - mean, out=np.full_like(mean, np.inf), where=overdispersed)
     shift = np.floor(np.maximum(mean - variance, 0.0))
-    return laws(mean - shift, b=b, shift=shift)
+    return parametric(mean - shift, b=b, shift=shift)
 
 
 # Yelland's Poisson dynamic log-linear model, by a grid filter.

@@ -10,7 +10,7 @@ import numpy as np
 
 from intermittent_engine.arrays import Bools, Floats, Ints, offsets_of, ranges
 from intermittent_engine.core.catalogue import Catalogue
-from intermittent_engine.distributions.counts import Distributions, laws
+from intermittent_engine.distributions.counts import Distributions, parametric
 from intermittent_engine.distributions.prediction import Prediction, Sampling, listed
 from intermittent_engine.kernels.parametric import LEAST_EXCESS, MIN_RATE
 from intermittent_engine.kernels.smoothing import (
@@ -128,7 +128,7 @@ def _laws(history: Observed, one_step_means: OneStepMeans, spans: Ints) -> Float
     means = one_step_means(history)
     mean = np.maximum(history.forecasts(means), MIN_RATE)[:, None] * spans
     excess = smoothed_errors(history, means, spans) / np.maximum(mean, MIN_RATE) - 1
-    return laws(mean, b=1 / np.where(excess > LEAST_EXCESS, excess, _SUBSTITUTE_EXCESS))
+    return parametric(mean, b=1 / np.where(excess > LEAST_EXCESS, excess, _SUBSTITUTE_EXCESS))
 
 
 # SES, Croston's method, SBA and TSB, started and tuned as in the parametric-bootstrap study.

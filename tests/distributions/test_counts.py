@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 from scipy import stats
 
-from intermittent_engine.distributions.counts import Distributions, laws
+from intermittent_engine.distributions.counts import Distributions, parametric
 from intermittent_engine.distributions.prediction import Sampling
 from intermittent_engine.distributions.totals import independent_totals
 from tests.support import dense
@@ -20,7 +20,7 @@ def reference(rate, b):
     [(0.001, np.inf), (0.5, np.inf), (50_000, np.inf), (2, 0.3), (900, 50), (30_000, 1e-4)],
 )
 def test_closed_forms_match_scipy(rate, b):
-    batch, expected = Distributions.of_parametric(laws(rate, b=b)), reference(rate, b)
+    batch, expected = Distributions.of_parametric(parametric(rate, b=b)), reference(rate, b)
     assert batch.quantiles(LEVELS)[0].tolist() == expected.ppf(LEVELS).tolist()
     assert batch.mean[0] == rate
     assert batch.cdf(rate)[0] == pytest.approx(expected.cdf(rate), abs=1e-7)
@@ -33,7 +33,7 @@ def test_closed_forms_match_scipy(rate, b):
 
 @pytest.mark.parametrize(("rate", "b"), [(1e9, np.inf), (3_000, 1e-6), (1e8, 1e-9)])
 def test_a_huge_spread_takes_bounded_room(rate, b):
-    batch = Distributions.of_parametric(laws(rate, b=b))
+    batch = Distributions.of_parametric(parametric(rate, b=b))
     assert len(batch.atoms.counts) < 2**19
     assert batch.quantiles(LEVELS)[0] == pytest.approx(reference(rate, b).ppf(LEVELS), rel=1e-3)
     assert batch.shortfall(0)[0] == pytest.approx(rate, rel=1e-4)
@@ -43,7 +43,7 @@ def test_a_huge_spread_takes_bounded_room(rate, b):
 @pytest.mark.parametrize("rate", [1.5, 400])
 def test_extra_zeros(shift, rate):
     batch, counts = (
-        Distributions.of_parametric(laws(rate, occurrence=0.3, shift=shift)),
+        Distributions.of_parametric(parametric(rate, occurrence=0.3, shift=shift)),
         np.arange(700),
     )
     expected = 0.3 * stats.poisson.pmf(counts - shift, rate) + 0.7 * (counts == 0)
@@ -53,7 +53,7 @@ def test_extra_zeros(shift, rate):
 
 
 def test_only_certain_zeros_score_minus_infinity():
-    poisson = Distributions.of_parametric(laws(0.5))
+    poisson = Distributions.of_parametric(parametric(0.5))
     assert Distributions.zeros(3).log_probability([0, 1, np.nan]) == pytest.approx(
         [0, -np.inf, np.nan], nan_ok=True
     )
@@ -61,7 +61,7 @@ def test_only_certain_zeros_score_minus_infinity():
 
 
 def test_resampled_rows_of_a_run_vary_like_a_sample_and_move_together():
-    batch = Distributions.of_parametric(laws(np.tile([10.0, 10.5], 2_000)))
+    batch = Distributions.of_parametric(parametric(np.tile([10.0, 10.5], 2_000)))
     means = batch.resampled(np.arange(2_000, dtype=np.uint64), 100).mean.reshape(-1, 2)
     assert means.mean(axis=0) == pytest.approx([10, 10.5], abs=0.03)
     assert means.var(axis=0) == pytest.approx([0.1, 0.105], rel=0.12)
@@ -69,7 +69,7 @@ def test_resampled_rows_of_a_run_vary_like_a_sample_and_move_together():
 
 
 def test_mixing_and_gathering():
-    batch = Distributions.of_parametric(laws([1.0, 30.0, 2.0, 5.0]))
+    batch = Distributions.of_parametric(parametric([1.0, 30.0, 2.0, 5.0]))
     mixed, counts = batch.mixed(np.array([[0.25, 0.75], [0.0, 1.0]])), np.arange(90)
     expected = 0.25 * stats.poisson.pmf(counts, 1) + 0.75 * stats.poisson.pmf(counts, 30)
     both = Distributions.gather(
@@ -80,7 +80,7 @@ def test_mixing_and_gathering():
 
 
 def test_independent_totals_are_convolutions():
-    periods = laws(
+    periods = parametric(
         [[1.0, 2.0, 0.5], [3.0, 1.0, 2.0]],
         b=[[np.inf, 0.5, 2.0], [0.7, 0.7, 0.7]],
         occurrence=[[0.3, 1.0, 0.6], [1.0, 1.0, 1.0]],
@@ -95,7 +95,7 @@ def test_independent_totals_are_convolutions():
 
 
 def test_a_total_too_wide_to_list_is_simulated():
-    periods = laws([[1e6], [2.0]], occurrence=0.5, shift=1)
+    periods = parametric([[1e6], [2.0]], occurrence=0.5, shift=1)
     totals = independent_totals(
         periods, np.array([[4], [4]]), KEYS, Sampling(0, 20_000, exact=True)
     )
