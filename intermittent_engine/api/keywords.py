@@ -51,6 +51,8 @@ class ReadKeywords(TypedDict, total=False):
     """Sum demand into periods of this length."""
     until: date | int | str | None
     """The last period to use, as a date."""
+    exclude: str | Sequence[str] | None
+    """Read the periods DATE[..DATE] as missing for every item; repeat for more."""
     partial: Literal["keep", "missing"] | None
     """What to do with a last period that is clearly unfinished."""
     absent: Literal["missing", "zero"] | None

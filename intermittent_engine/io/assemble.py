@@ -6,11 +6,13 @@ import numpy as np
 
 from intermittent_engine.arrays import Bools, Floats, Ints, offsets_of
 from intermittent_engine.core.catalogue import Catalogue
-from intermittent_engine.core.diagnostics import Notes
+from intermittent_engine.core.diagnostics import Notes, note
 from intermittent_engine.core.errors import InputError
+from intermittent_engine.core.phrases import counted
 from intermittent_engine.io.codes import Cells, blocks, looked_up
 from intermittent_engine.io.limits import MAX_DEMAND
 from intermittent_engine.io.options import ReadOptions
+from intermittent_engine.io.periods.timeline import excluded_periods
 from intermittent_engine.io.survey import Survey
 
 # From net quantities to the whole counts that models take.
@@ -105,9 +107,16 @@ def _running_sums(terms: Floats | Bools, catalogue: Catalogue) -> Ints:
 
 
 def filtered(catalogue: Catalogue, options: ReadOptions, notes: Notes) -> Catalogue:
+    """Apply the series filters, and then --exclude, so that it makes no series incomplete."""
     kept = np.flatnonzero(_passes_filters(catalogue, options))
     notes.count(len(catalogue) - len(kept), "item", "Left out {} by the series filters.")
-    return catalogue if len(kept) == len(catalogue) else catalogue.take(kept)
+    catalogue = catalogue if len(kept) == len(catalogue) else catalogue.take(kept)
+    if (excluded := excluded_periods(catalogue.calendar, options, notes)).any():
+        periods = counted(int(excluded.sum()), catalogue.calendar.frequency)
+        notes.say(note("periods-excluded", f"Read {periods} as missing for all items (--exclude)."))
+        values = np.where(excluded[catalogue.value_periods], np.nan, catalogue.values)
+        catalogue = replace(catalogue, values=values)
+    return catalogue
 
 
 def check_some_left(series: int) -> None:

@@ -23,9 +23,14 @@ def _as_text(given: Any) -> Any:
     return str(given) if isinstance(given, date | int) else given
 
 
+def _as_texts(given: Any) -> Any:
+    return tuple(map(_as_text, given if isinstance(given, list | tuple) else [given]))
+
+
 PeriodText = Annotated[
     str | None, BeforeValidator(_as_text, json_schema_input_type=str | date | int | None)
 ]
+PeriodTexts = Annotated[tuple[str, ...], BeforeValidator(_as_texts)]
 
 
 class ReadOptions(BaseModel):
@@ -78,6 +83,10 @@ class ReadOptions(BaseModel):
         default=None, description="Sum demand into periods of this length."
     )
     until: PeriodText = Field(default=None, description="The last period to use, as a date.")
+    exclude: PeriodTexts = Field(
+        default=(),
+        description="Read the periods DATE[..DATE] as missing for every item; repeat for more.",
+    )
     partial: Literal["missing", "keep"] = Field(
         default="missing", description="What to do with a last period that is clearly unfinished."
     )

@@ -12,6 +12,7 @@ import polars as pl
 
 from intermittent_engine.arrays import Bools, Floats, Ints
 from intermittent_engine.core.calendar import DAYS_IN
+from intermittent_engine.core.diagnostics import Notes
 from intermittent_engine.core.errors import InputError
 from intermittent_engine.core.phrases import counted, listed
 from intermittent_engine.io import measures, vocabulary
@@ -21,7 +22,7 @@ from intermittent_engine.io.layout.records import Layout, Records
 from intermittent_engine.io.numbers import Style, has_currency, numbers_in
 from intermittent_engine.io.options import ReadOptions
 from intermittent_engine.io.periods.spellings import MONTH_NAMES
-from intermittent_engine.io.periods.timeline import Timeline
+from intermittent_engine.io.periods.timeline import Timeline, excluded_periods
 from intermittent_engine.io.seen import Input, Seen
 
 # A reading, with all that is known of the table it came from.
@@ -210,7 +211,8 @@ def thin_end(evidence: Evidence) -> str | None:
 def skipped_period(evidence: Evidence) -> str | None:
     """A table that writes its zeros has lost a period that it lacks, unless the shop was shut."""
     calendar, seen = evidence.timeline.calendar, evidence.seen
-    gaps = np.flatnonzero(_records_by_period(evidence) == 0)
+    excluded = excluded_periods(calendar, evidence.options, Notes())
+    gaps = np.flatnonzero((_records_by_period(evidence) == 0) & ~excluded)
     if not (seen.zeros and len(gaps)):
         return None
     skipped, first = counted(len(gaps), calendar.frequency), calendar.labels(gaps[:1]).item()

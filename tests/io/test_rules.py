@@ -6,6 +6,7 @@ import numpy as np
 import polars as pl
 import pytest
 
+from intermittent_engine.core.errors import InputError
 from intermittent_engine.core.source import MemorySource
 from intermittent_engine.core.summary import demand_classes, summarise
 from intermittent_engine.io.saving import save_source
@@ -115,6 +116,38 @@ def test_calendar_continues_as_the_file_does(labels, options, frequency, followi
 )
 def test_a_column_called_week_holds_weeks(tmp_path, text):
     assert read(write(tmp_path, text)).to_frame()["ds"][1] == date(2024, 1, 8)
+
+
+@pytest.mark.parametrize(
+    ("exclude", "missing"),
+    [
+        ("2022-12", [1]),
+        (date(2023, 1, 17), [2]),
+        (["Dec 2022..2023-02-01", "2024"], [1, 2, 3, 14]),
+        ("2020-01-01..2022-11-30", [0]),
+    ],
+)
+def test_excluded_periods_are_missing_for_every_item(exclude, missing):
+    expected = {i: [None if t in missing else y for t, y in enumerate(DEMAND[i])] for i in DEMAND}
+    assert series_of(read(TIDY, exclude=exclude, complete=True)) == expected
+    assert series_of(read(read(TIDY), exclude=exclude)) == expected
+
+
+def test_an_excluded_period_may_be_absent_from_the_file(tmp_path):
+    path = write(tmp_path, "id,Jan-24,Mar-24\na,1,0\n")
+    assert series_of(read(path, exclude="2024-02")) == {"a": [1, None, 0]}
+
+
+def test_faults_in_exclude():
+    assert [each.code for each in read(TIDY, exclude="2032-01").notes] == ["exclude-unused"]
+    faults = {
+        "2023-05..2023-01": "before it starts",
+        "soon": "Cannot read",
+        "2000..2030": "no period",
+    }
+    for text, message in faults.items():
+        with pytest.raises(InputError, match=message):
+            read(TIDY, exclude=text)
 
 
 def test_days_summed_into_a_period_are_no_repeats():

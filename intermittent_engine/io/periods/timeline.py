@@ -6,9 +6,9 @@ from typing import NamedTuple
 import numpy as np
 import polars as pl
 
-from intermittent_engine.arrays import Ints
+from intermittent_engine.arrays import Bools, Ints
 from intermittent_engine.core.calendar import DAYS_IN, MONTHS_IN, Calendar, Frequency
-from intermittent_engine.core.diagnostics import Notes
+from intermittent_engine.core.diagnostics import Notes, warning
 from intermittent_engine.core.errors import InputError
 from intermittent_engine.core.phrases import counted
 from intermittent_engine.io.codes import encode
@@ -100,24 +100,47 @@ def timeline(times: Times, figures: Ints | None, options: ReadOptions, notes: No
 
 
 def last_time(options: ReadOptions, times: Times) -> int:
-    """The last day, or the number, that --until covers, in the spelling of these times."""
-    label = pl.Series([options.until])
+    """The last day, or the number, that --until covers."""
+    _, end = _span("--until", str(options.until), options, times)
+    if end < times.values.min():
+        raise InputError(f"--until {options.until} is before the first period. Correct it.")
+    return end
+
+
+def excluded_periods(calendar: Calendar, options: ReadOptions, notes: Notes) -> Bools:
+    """Whether --exclude names each period. A date stands for the period that it falls in."""
+    excluded = np.zeros(calendar.periods, np.bool_)
+    for text in options.exclude:
+        times = Times(label_times(calendar, calendar.periods), calendar.frequency)
+        spans = [_span("--exclude", end.strip(), options, times) for end in text.split("..", 1)]
+        if spans[0][0] > spans[-1][1]:
+            raise InputError(f"--exclude {text} ends before it starts. Give FIRST..LAST.")
+        first, last = periods_of(np.array([spans[0][0], spans[-1][1]]), calendar)
+        if last < 0 or first >= calendar.periods:
+            notes.say(warning("exclude-unused", f"--exclude {text} names no period of the data."))
+        else:
+            excluded[max(first, 0) : last + 1] = True
+    if excluded.all():
+        raise InputError("--exclude leaves no period. Give a shorter range.")
+    return excluded
+
+
+def _span(flag: str, text: str, options: ReadOptions, times: Times) -> tuple[int, int]:
+    """The first and last day, or the number, of a label. It may be spelt as the file's are."""
+    label = pl.Series([text])
     like = Calendar(times.grain, EPOCH, 0, yearly_count=times.yearly_count)
     for spelling in (options, ReadOptions()):
         try:
-            until = read_labels(label, spelling, Notes(), like)
+            found = read_labels(label, spelling, Notes(), like)
         except BadLabelError:
             continue
-        if until.grain == "period" and times.grain != "period":
-            until = read_labels(label, ReadOptions(freq="year"), Notes())
-        if (until.grain == "period") == (times.grain == "period"):
-            calendar = place_on_calendar(until, None).calendar
-            end = int(until.values[0] if until.grain == "day" else label_times(calendar, 2)[1] - 1)
-            if end < times.values.min():
-                raise InputError(f"--until {options.until} is before the first period. Correct it.")
-            return end
+        if found.grain == "period" and times.grain != "period":
+            found = read_labels(label, ReadOptions(freq="year"), Notes())
+        if (found.grain == "period") == (times.grain == "period"):
+            first, calendar = int(found.values[0]), place_on_calendar(found, None).calendar
+            return first, first if found.grain == "day" else int(label_times(calendar, 2)[1] - 1)
     example = "a period's number" if times.grain == "period" else "a date such as 2024-03-31"
-    raise InputError(f"Cannot read --until {options.until!r}. Give {example}.")
+    raise InputError(f"Cannot read {flag} {text!r}. Give {example}.")
 
 
 def _placed(times: Times, end: int, options: ReadOptions) -> Placed:
