@@ -200,7 +200,13 @@ class PlanKeywords(StockKeywords, FutureKeywords, total=False):
     orders: str | Frame | PathLike[str] | None
     """Table of open orders: unique_id, due (first period of use) and quantity."""
     stopped: Literal["order", "skip"] | None
-    """What to do with items that have stopped selling."""
+    """What to do with items that have stopped selling or were never used."""
+    suppliers: str | Frame | PathLike[str] | None
+    """Table of suppliers: supplier, minimum_order_value and order_cost."""
+    export: Literal["business-central", "erpnext", "odoo"] | None
+    """Also write the changed reorder settings in the form that this ERP imports."""
+    excess_horizon: int | None
+    """Periods within which excess stock should be used. The default is a year."""
 
 
 class BacktestKeywords(StockKeywords, total=False):

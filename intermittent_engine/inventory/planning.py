@@ -104,7 +104,7 @@ def catalogue_plan(
     demand = ladders.select(pl.col("expected_demand") / pl.col("per_unit")).collect().to_series()
     goal = Goal(budget, (fill_rate or 0) * float(demand.to_numpy().sum()))
     lists = ladders.select("levels", "filled", "unit_cost")
-    rungs = allocate(lambda: starmap(_ladders, _pieces(lists)), goal).rungs
+    rungs = allocate(lambda: starmap(_ladders, _pieces(lists)), goal).choices
     rows = []
     for first, piece in _pieces(ladders):
         chosen, parameters = pl.Series(rungs[first : first + len(piece)]), ItemParameters(piece)

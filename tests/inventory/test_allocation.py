@@ -5,7 +5,7 @@ import pytest
 
 from intermittent_engine.arrays import offsets_of
 from intermittent_engine.core.errors import InputError
-from intermittent_engine.inventory.allocation import CandidateLevels, Goal, allocate, rungs_between
+from intermittent_engine.inventory.allocation import CandidateLevels, Goal, allocate, levels_between
 from intermittent_engine.kernels.inventory import envelope_steps
 
 
@@ -26,7 +26,7 @@ def chosen(items, goal, batch_size=1000):
         return CandidateLevels(levels, np.concatenate(curves), offsets, np.array(costs), first)
 
     batches = [batch(first) for first in range(0, len(items), batch_size)]
-    return allocate(lambda: batches, goal).rungs
+    return allocate(lambda: batches, goal).choices
 
 
 def totals(items, levels):
@@ -87,11 +87,11 @@ def test_a_budget_that_buys_everything_buys_nothing_useless():
 
 
 def test_a_budget_below_the_lowest_levels_is_refused():
-    ladders = CandidateLevels(
+    candidates = CandidateLevels(
         np.array([3, 4]), np.array([0.5, 0.6]), np.array([0, 2]), np.array([10.0])
     )
     with pytest.raises(InputError, match=r"30\.00.*--budget"):
-        allocate(lambda: [ladders], Goal(budget=29))
+        allocate(lambda: [candidates], Goal(budget=29))
 
 
 def test_the_envelope_bridges_a_slow_start():
@@ -100,8 +100,8 @@ def test_the_envelope_bridges_a_slow_start():
     assert slopes.tolist() == [0, 0, 1.5, 1, 0.5]
 
 
-def test_ladders_are_whole_at_first_and_then_fine():
-    levels, offsets = rungs_between(
+def test_candidate_levels_are_whole_at_first_and_then_fine():
+    levels, offsets = levels_between(
         np.array([2, 7, 0]), np.array([4, 0, 1]), np.array([5, 7, 10**6])
     )
     assert levels[: offsets[2]].tolist() == [2, 4, 5, 7]

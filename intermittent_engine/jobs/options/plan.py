@@ -32,7 +32,21 @@ class PlanConfig(StockConfig, FutureOptions):
         description="Table of open orders: unique_id, due (first period of use) and quantity.",
     )
     stopped: Literal["skip", "order"] = Field(
-        "skip", description="What to do with items that have stopped selling."
+        "skip", description="What to do with items that have stopped selling or were never used."
+    )
+    suppliers: Path | Any = Field(
+        None,
+        union_mode="left_to_right",
+        description="Table of suppliers: supplier, minimum_order_value and order_cost.",
+    )
+    export: Literal["odoo", "erpnext", "business-central"] | None = Field(
+        None,
+        description="Also write the changed reorder settings in the form that this ERP imports.",
+    )
+    excess_horizon: int | None = Field(
+        None,
+        ge=1,
+        description="Periods within which excess stock should be used. The default is a year.",
     )
 
     @property
