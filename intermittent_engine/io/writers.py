@@ -9,9 +9,11 @@ from typing import IO, NamedTuple
 import polars as pl
 import polars.selectors as cs
 
+from intermittent_engine.core.diagnostics import Diagnostic, note
 from intermittent_engine.io.options import TableFormat
 
-_FORMULA_START = r"^[=+\-@\t\r]"
+# A spreadsheet may skip white space and control characters before it looks for a formula.
+_FORMULA_START = r"(?:[\t\r]|[\s\p{C}]*[=+\-@\x{FF1D}\x{FF0B}\x{FF0D}\x{FF20}])"
 _TEXT = cs.string(include_categorical=True) | cs.enum()
 
 
@@ -39,15 +41,18 @@ def write_table(
     path: Path,
     table_format: TableFormat,
     sheets: Mapping[str, pl.LazyFrame] | None = None,
-) -> list[str]:
+    sheet_for_each: str | None = None,
+) -> list[Diagnostic]:
     """Write one file, and return notes on whatever the format made necessary.
 
-    A workbook also gets the further `sheets`.
+    A workbook also gets the further `sheets`, and one for each value of the column
+    `sheet_for_each`.
     """
     if table_format == "xlsx":
         from intermittent_engine.io.xlsx_writer import write_workbook
 
-        return write_workbook({path.stem: stored.table.lazy(), **(sheets or {})}, path)
+        tables = {path.stem: stored.table.lazy(), **(sheets or {})}
+        return write_workbook(tables, path, sheet_for_each)
     if table_format == "csv":
         return _write_csv(stored.table.lazy(), path)
     if stored.parquet is None:
@@ -59,16 +64,28 @@ def write_table(
     return []
 
 
-def _write_csv(table: pl.LazyFrame, path: Path) -> list[str]:
-    text = _TEXT.cast(pl.String)
-    like_formulas = table.select(text.str.contains(_FORMULA_START).any()).collect(
-        engine="streaming"
-    )
-    columns = [column.name for column in like_formulas if column.item()]
-    guarded = pl.col(columns).cast(pl.String).str.replace(_FORMULA_START, "'$0")
-    table.with_columns(guarded).sink_csv(path)
+def unguarded(text: pl.Expr) -> pl.Expr:
+    """Text from one of the engine's CSV files, without the apostrophe that guarded it."""
+    return text.str.replace(f"^'({_FORMULA_START})", "$1")
+
+
+def _guarded(text: pl.Expr) -> pl.Expr:
+    return text.cast(pl.String).str.replace(f"^{_FORMULA_START}", "'$0")
+
+
+def _write_csv(table: pl.LazyFrame, path: Path) -> list[Diagnostic]:
+    """Text that a spreadsheet would run as a formula, headings included, gets an apostrophe."""
+    is_formula = _TEXT.cast(pl.String).str.contains(f"^{_FORMULA_START}").any()
+    found = table.select(is_formula).collect(engine="streaming")
+    columns = [column.name for column in found if column.item()]
+    names = pl.Series(table.collect_schema().names())
+    headings = dict(zip(names, pl.select(_guarded(pl.lit(names))).to_series(), strict=True))
+    table.with_columns(_guarded(cs.by_name(columns))).rename(headings).sink_csv(path)
     return [
-        f"In CSV files a {column} that starts with =, +, - or @ is written after an apostrophe, "
-        "so that a spreadsheet keeps it as text."
+        note(
+            "csv-formula-guarded",
+            f"In CSV files, a {column} that starts with =, +, - or @ is written after an "
+            "apostrophe, so that a spreadsheet keeps it as text.",
+        )
         for column in columns
     ]

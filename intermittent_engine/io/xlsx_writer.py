@@ -1,10 +1,16 @@
-"""Write tables as an xlsx workbook that is ready to sort and filter."""
+"""Write tables as an xlsx workbook that is ready to sort, filter and print.
+
+XlsxWriter makes the workbook with its headings and formats. The rows are put in afterwards as XML
+(ECMA-376, part 1, 18.3.1), a whole column at a time, since to write them cell by cell would take
+longer than the job that made them.
+"""
 
 import io
 import re
 import zipfile
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from datetime import date
+from itertools import chain, count
 from pathlib import Path
 from typing import IO, Any, NamedTuple
 
@@ -12,8 +18,16 @@ import polars as pl
 import xlsxwriter
 from xlsxwriter.utility import xl_col_to_name
 
-# Rows as a worksheet's XML (ECMA-376, part 1, 18.3.1), made a whole column at a time.
+from intermittent_engine.core.diagnostics import Diagnostic, note
 
+ROWS_PER_SHEET = 1_048_575  # Excel's limit, less the header.
+_ROWS_PER_READ = 20_000
+_ROWS_THAT_SET_FORMATS = 200
+_WIDEST_COLUMN = 48
+_MOST_SHEETS_OF_VALUES = 200
+_LONGEST_NAME = 31
+_NOT_IN_NAMES = re.compile(r"[\[\]:*?/\\'\x00-\x1f\ufffe\uffff]")
+_HEADING = {"bold": True, "font_color": "#FFFFFF", "bg_color": "#0F3138"}
 _LARGEST_EXACT_WHOLE_NUMBER = 10**15 - 1  # Excel keeps 15 digits.
 _LONGEST_TEXT = 32_767
 _DAY_ZERO = date(1899, 12, 30)
@@ -22,7 +36,116 @@ _NOT_IN_XML = [code for code in range(32) if chr(code) not in "\t\n"] + [0xFFFE,
 _ESCAPES = {"&": "&amp;", "<": "&lt;", ">": "&gt;"} | {chr(c): f"_x{c:04X}_" for c in _NOT_IN_XML}
 
 
-def rows_xml(table: pl.DataFrame, first_row: int, styles: Sequence[str]) -> bytes:
+class _Sheet(NamedTuple):
+    name: str
+    rows: pl.LazyFrame
+    height: int
+    opening: pl.DataFrame  # The first rows of the whole table.
+
+
+def write_workbook(
+    tables: Mapping[str, pl.LazyFrame], path: Path, sheet_for_each: str | None = None
+) -> list[Diagnostic]:
+    """Write each table under its name, then the first one's rows for each value of a column."""
+    notes = []
+    if sheet_for_each:
+        groups = next(iter(tables.values())).collect().partition_by(sheet_for_each)
+        tables = dict(tables)
+        for rows in groups[:_MOST_SHEETS_OF_VALUES]:
+            tables[_free_name(rows[sheet_for_each][0] or "(none)", tables)] = rows.lazy()
+        if len(groups) > _MOST_SHEETS_OF_VALUES:
+            cut = (
+                f"{path.name} has a sheet for the first {_MOST_SHEETS_OF_VALUES} values of "
+                f"{sheet_for_each}. Its first sheet has the rows of all {len(groups):,}."
+            )
+            notes.append(note("sheets-cut", cut))
+    by_table = {name: list(_sheets_of(name, table)) for name, table in tables.items()}
+    sheets = [sheet for each in by_table.values() for sheet in each]
+    by_member = {f"xl/worksheets/sheet{n}.xml": sheet for n, sheet in enumerate(sheets, 1)}
+    with (
+        zipfile.ZipFile(_without_rows(sheets)) as outline,
+        zipfile.ZipFile(path, "w", zipfile.ZIP_DEFLATED, compresslevel=1) as workbook,
+    ):
+        for member in outline.namelist():
+            with workbook.open(member, "w") as file:
+                if member in by_member:
+                    _write_sheet(by_member[member], outline.read(member).decode(), file)
+                else:
+                    file.write(outline.read(member))
+    return notes + [
+        note("sheet-split", f"In {path.name}, {name} is long, and takes {len(each)} sheets.")
+        for name, each in by_table.items()
+        if len(each) > 1
+    ]
+
+
+def _free_name(wanted: str, taken: Iterable[str]) -> str:
+    """The nearest name that Excel allows a new sheet. It keeps "History" for itself."""
+    allowed = _NOT_IN_NAMES.sub(" ", wanted).strip() or "(blank)"
+    used = {"history", *map(str.lower, taken)}
+    ends = chain([""], (f" ({number})" for number in count(2)))
+    names = (allowed[: _LONGEST_NAME - len(end)] + end for end in ends)
+    return next(name for name in names if name.lower() not in used)
+
+
+def _sheets_of(name: str, table: pl.LazyFrame) -> Iterator[_Sheet]:
+    height = table.select(pl.len()).collect().item()
+    opening = table.head(_ROWS_THAT_SET_FORMATS).collect()
+    for number, start in enumerate(range(0, max(height, 1), ROWS_PER_SHEET), 1):
+        rows = min(ROWS_PER_SHEET, height - start)
+        yield _Sheet(f"{name} {number}" if start else name, table.slice(start, rows), rows, opening)
+
+
+def _without_rows(sheets: list[_Sheet]) -> IO[bytes]:
+    content = io.BytesIO()
+    with xlsxwriter.Workbook(content, {"in_memory": True}) as workbook:
+        for sheet in sheets:
+            _add_outline(workbook, sheet)
+    return content
+
+
+def _add_outline(workbook: Any, sheet: _Sheet) -> None:
+    """Below the headings is one row of empty cells, each with its column's format."""
+    outline = workbook.add_worksheet(sheet.name)
+    heading = workbook.add_format(_HEADING)
+    for position, column in enumerate(sheet.opening):
+        shown = column.round(3) if column.dtype.is_float() else column
+        longest = max(map(len, [column.name, *shown.drop_nulls().cast(pl.String)]))
+        cell_format = workbook.add_format({"num_format": _number_format(column)})
+        outline.set_column(position, position, min(longest + 4, _WIDEST_COLUMN), cell_format)
+        outline.write_string(0, position, column.name, heading)
+        outline.write_blank(1, position, None, cell_format)
+    outline.freeze_panes(1, 1)
+    outline.set_landscape()
+    outline.repeat_rows(0)
+    outline.autofilter(0, 0, sheet.height, sheet.opening.width - 1)
+
+
+def _write_sheet(sheet: _Sheet, outline: str, file: IO[bytes]) -> None:
+    before, empty_row, after = re.split(r'(<row r="2".*?</row>)', outline)
+    styles = [style or "0" for style in re.findall(r'<c r="\w+"(?: s="(\d+)")?', empty_row)]
+    file.write(
+        re.sub(r'(<dimension ref="A1:[A-Z]+)2', rf"\g<1>{sheet.height + 1}", before).encode()
+    )
+    for start in range(0, sheet.height, _ROWS_PER_READ):
+        file.write(_rows_xml(sheet.rows.slice(start, _ROWS_PER_READ).collect(), start + 2, styles))
+    file.write(after.encode())
+
+
+def _number_format(column: pl.Series) -> str:
+    if column.dtype == pl.Date:
+        return "yyyy-mm-dd"
+    if not column.dtype.is_numeric():
+        return "General"
+    if column.name.endswith(("fill_rate", "service_level")) or column.name.startswith("chance_"):
+        return "0.0%"
+    if column.name.endswith(("_cost", "_value")) or column.name == "investment":
+        return "#,##0.00"
+    has_fractions = column.dtype.is_float() and (column != column.round()).any()
+    return "#,##0.000" if has_fractions else "General"
+
+
+def _rows_xml(table: pl.DataFrame, first_row: int, styles: Sequence[str]) -> bytes:
     """`styles` has the index of each column's format in the workbook. A null gets no cell."""
     row = pl.lit(pl.int_range(first_row, first_row + len(table), eager=True).cast(pl.String))
     cells = [
@@ -59,96 +182,3 @@ def _text(value: pl.Expr) -> pl.Expr:
     text = value.cast(pl.String).str.head(_LONGEST_TEXT)
     escaped = text.str.replace_all("_x[[:xdigit:]]{4}_", "_x005F${0}").str.replace_many(_ESCAPES)
     return pl.format(' t="inlineStr"><is><t xml:space="preserve">{}</t></is></c>', escaped)
-
-
-# Tables as an xlsx workbook that is ready to sort and filter.
-#
-# XlsxWriter makes the workbook with its headings and formats. The rows are put in afterwards, since
-# to write them a cell at a time would take longer than the job that made them.
-
-ROWS_PER_SHEET = 1_048_575  # Excel's limit, less the header.
-_ROWS_PER_READ = 20_000
-_ROWS_THAT_SET_FORMATS = 200
-_WIDEST_COLUMN = 48
-
-
-class _Sheet(NamedTuple):
-    name: str
-    rows: pl.LazyFrame
-    height: int
-    opening: pl.DataFrame  # The first rows of the whole table.
-
-
-def write_workbook(tables: Mapping[str, pl.LazyFrame], path: Path) -> list[str]:
-    """Write each table under its name, and return a note on any that needs several sheets."""
-    by_table = {name: list(_sheets_of(name, table)) for name, table in tables.items()}
-    sheets = [sheet for each in by_table.values() for sheet in each]
-    by_member = {f"xl/worksheets/sheet{n}.xml": sheet for n, sheet in enumerate(sheets, 1)}
-    with (
-        zipfile.ZipFile(_without_rows(sheets)) as outline,
-        zipfile.ZipFile(path, "w", zipfile.ZIP_DEFLATED, compresslevel=1) as workbook,
-    ):
-        for member in outline.namelist():
-            with workbook.open(member, "w") as file:
-                if member in by_member:
-                    _write_sheet(by_member[member], outline.read(member).decode(), file)
-                else:
-                    file.write(outline.read(member))
-    return [
-        f"In {path.name}, {name} is too long for one sheet, and has {len(each)}."
-        for name, each in by_table.items()
-        if len(each) > 1
-    ]
-
-
-def _sheets_of(name: str, table: pl.LazyFrame) -> Iterator[_Sheet]:
-    height = table.select(pl.len()).collect().item()
-    opening = table.head(_ROWS_THAT_SET_FORMATS).collect()
-    for number, start in enumerate(range(0, max(height, 1), ROWS_PER_SHEET), 1):
-        rows = min(ROWS_PER_SHEET, height - start)
-        yield _Sheet(f"{name} {number}" if start else name, table.slice(start, rows), rows, opening)
-
-
-def _without_rows(sheets: list[_Sheet]) -> IO[bytes]:
-    content = io.BytesIO()
-    with xlsxwriter.Workbook(content, {"in_memory": True}) as workbook:
-        for sheet in sheets:
-            _add_outline(workbook, sheet)
-    return content
-
-
-def _add_outline(workbook: Any, sheet: _Sheet) -> None:
-    """Below the headings is one row of empty cells, each with its column's format."""
-    outline = workbook.add_worksheet(sheet.name)
-    heading = workbook.add_format({"bold": True, "bottom": 1})
-    for position, column in enumerate(sheet.opening):
-        shown = column.round(3) if column.dtype.is_float() else column
-        longest = max(map(len, [column.name, *shown.drop_nulls().cast(pl.String)]))
-        cell_format = workbook.add_format({"num_format": _number_format(column)})
-        outline.set_column(position, position, min(longest + 4, _WIDEST_COLUMN), cell_format)
-        outline.write_string(0, position, column.name, heading)
-        outline.write_blank(1, position, None, cell_format)
-    outline.freeze_panes(1, 1)
-    outline.autofilter(0, 0, sheet.height, sheet.opening.width - 1)
-
-
-def _write_sheet(sheet: _Sheet, outline: str, file: IO[bytes]) -> None:
-    before, empty_row, after = re.split(r'(<row r="2".*?</row>)', outline)
-    styles = [style or "0" for style in re.findall(r'<c r="\w+"(?: s="(\d+)")?', empty_row)]
-    file.write(
-        re.sub(r'(<dimension ref="A1:[A-Z]+)2', rf"\g<1>{sheet.height + 1}", before).encode()
-    )
-    for start in range(0, sheet.height, _ROWS_PER_READ):
-        file.write(rows_xml(sheet.rows.slice(start, _ROWS_PER_READ).collect(), start + 2, styles))
-    file.write(after.encode())
-
-
-def _number_format(column: pl.Series) -> str:
-    if column.dtype == pl.Date:
-        return "yyyy-mm-dd"
-    if column.name.endswith(("fill_rate", "service_level")):
-        return "0.0%"
-    if column.name.endswith(("_cost", "_value")) or column.name == "investment":
-        return "#,##0.00"
-    has_fractions = column.dtype.is_float() and (column != column.round()).any()
-    return "#,##0.000" if has_fractions else "General"

@@ -10,6 +10,7 @@ from typing import Any
 
 import click
 
+from intermittent_engine.core.phrases import printable
 from intermittent_engine.jobs.result import Result
 from intermittent_engine.report.content import Cell, Grid, Summary, author_of
 
@@ -18,11 +19,14 @@ _BEST = "*"
 
 
 def print_result(result: Result[Any]) -> None:
-    summary = author_of(result).summary(result)
+    print_summary(author_of(result).summary(result))
+
+
+def print_summary(summary: Summary) -> None:
     text = as_text(summary, shutil.get_terminal_size(fallback=(0, 0)).columns or None)
     encoding = getattr(sys.stdout, "encoding", None) or "utf-8"
-    printable = text.encode(encoding, "backslashreplace").decode(encoding)
-    click.echo(printable, color=False if os.environ.get("NO_COLOR") else None)
+    encodable = text.encode(encoding, "backslashreplace").decode(encoding)
+    click.echo(encodable, color=False if os.environ.get("NO_COLOR") else None)
 
 
 def as_text(summary: Summary, screen: int | None) -> str:
@@ -106,10 +110,8 @@ class _Layout:
 
 
 def _visible(text: str) -> str:
-    """Control characters spelt out, so that an id cannot move the cursor or set a colour."""
-    if text.isprintable():
-        return text
-    return "".join(char if char.isprintable() else ascii(char)[1:-1] for char in text)
+    """On one line, and with no code that could move the cursor or set a colour."""
+    return printable(text).replace("\n", r"\n")
 
 
 def _width(text: str) -> int:

@@ -8,7 +8,7 @@ import pytest
 from openpyxl.utils.escape import unescape
 
 from intermittent_engine.io import xlsx_writer
-from intermittent_engine.io.writers import Stored, write_table
+from intermittent_engine.io.writers import Stored, unguarded, write_table
 from intermittent_engine.jobs.output import draft
 from intermittent_engine.jobs.plan import PlanResult
 from tests.runs import random_catalogue, run
@@ -37,6 +37,33 @@ def test_no_csv_cell_starts_a_formula_and_a_note_says_so(tmp_path, dtype):
     assert [row[0] for row in rows] == [f"'{text}" for text in IDS[:4]] + IDS[4:]
     assert {row[2] for row in rows} == {"-1.5"}
     assert "unique_id" in note
+
+
+@pytest.mark.parametrize("text", [" =4+4", "\n+1", "\xa0@A1", "\x00=1", "\t1", "\uff1d1"])
+def test_a_formula_behind_white_space_is_guarded_in_cells_and_headings(tmp_path, text):
+    write_table(Stored(pl.DataFrame({text: [text, " plain"]})), tmp_path / "t.csv", "csv")
+    table = pl.read_csv(tmp_path / "t.csv")
+
+    assert table.to_dict(as_series=False) == {f"'{text}": [f"'{text}", " plain"]}
+    assert table.select(unguarded(pl.first())).to_series().to_list() == [text, " plain"]
+
+
+def test_each_supplier_gets_a_sheet_under_a_name_that_excel_allows(tmp_path):
+    names = ["A/S [x]", "a s  x", "History", "x" * 40, "x" * 41, "A/S [x]", "'", None]
+    table = pl.DataFrame({"supplier": names, "line": range(8)})
+    write_table(Stored(table), tmp_path / "all.xlsx", "xlsx", sheet_for_each="supplier")
+    book = openpyxl.load_workbook(tmp_path / "all.xlsx")
+
+    assert {sheet.title: [row[1] for row in sheet.values][1:] for sheet in book} == {
+        "all": list(range(8)),
+        "A S  x": [0, 5],
+        "a s  x (2)": [1],
+        "History (2)": [2],
+        "x" * 31: [3],
+        "x" * 27 + " (2)": [4],
+        "(blank)": [6],
+        "(none)": [7],
+    }
 
 
 def test_a_workbook_keeps_values_that_excel_would_change(tmp_path):
