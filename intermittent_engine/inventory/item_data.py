@@ -1,35 +1,44 @@
-"""Each item's parameters from the items file, the demand file and the defaults; supersession."""
+"""Each item's parameters, from the items file, the demand file and the run's defaults."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Any, NamedTuple, Self
 
-import numpy as np
 import polars as pl
 
-from intermittent_engine.arrays import Bools, Floats, Ints, offsets_of
 from intermittent_engine.core.catalogue import Catalogue
-from intermittent_engine.core.diagnostics import Remarks
+from intermittent_engine.core.diagnostics import Diagnostic, Remarks, for_review, note, warning
 from intermittent_engine.core.errors import InputError
-from intermittent_engine.core.phrases import counted, listed
-from intermittent_engine.core.source import Source, catalogues_of
-from intermittent_engine.inventory.item_table import (
-    ORDERS,
-    PLACES,
-    USUAL_NAMES,
-    Cells,
-    ItemColumns,
-    each_item_once,
-    stated_columns,
-)
+from intermittent_engine.core.phrases import listed
+from intermittent_engine.inventory.item_table import ItemRows, each_item_once
 from intermittent_engine.inventory.lead_times import Timescale, in_periods
 from intermittent_engine.inventory.parameters import COSTS, ItemParameters
-from intermittent_engine.io.items import ItemTable
+from intermittent_engine.io.formats.table import Table
+from intermittent_engine.io.items import (
+    ITEMS,
+    MEANINGS,
+    ORDERS,
+    PLACES,
+    ItemColumns,
+    ItemTable,
+    likely_stock,
+    stated_columns,
+)
+from intermittent_engine.io.schema import Cells, as_written, notes_of
 
-# Each item's terms, gathered from the items file, the demand file and the run's defaults.
+FAULTY = warning("item-data-faulty", "left out, as its item data cannot be used")
+_UNLISTED = note("item-unlisted", "not in the items file")
+_DOUBTFUL = for_review("item-data-doubtful", "a cell of its item data is not understood or used")
+_DEFAULT_LEAD_TIME = note("lead-time-default", "no lead time of its own, so --lead-time is used")
+_NO_LEAD_TIME = warning(
+    "lead-time-missing", "no lead time, so left out (--lead-time gives a default)"
+)
+_NO_COST = note("unit-cost-missing", "no unit cost, so its stock is not valued")
+_UNUSABLE = note("stock-unusable", "its expired, rejected or blocked stock is not counted")
+_FIRST_SUPPLIER = note("first-supplier", "it has several suppliers, and is planned with the first")
 
-FAULTY = "left out, as its item data cannot be used"
 _LONGEST_USUAL_LEAD_TIME = 12  # Periods, or half a year of them if that is more.
+_YEARS_BEYOND_BELIEF = 1.5  # For the median lead time of a catalogue.
 
 
 class Defaults(NamedTuple):
@@ -47,11 +56,12 @@ class ItemData:
 
     listed: pl.DataFrame | None  # The items file, with each item once.
     attributes: ItemColumns
-    given: frozenset[str]  # The terms that either file has a column for.
+    given: frozenset[str]  # The parameters that either file has a column for.
     defaults: Defaults
     timescale: Timescale
-    doubts_unit: bool  # Whether bare lead times are so long that they are probably days.
-    notes: tuple[str, ...]
+    other_columns: tuple[str, ...]  # Of either file, that hold no parameter.
+    doubts_unit: bool = False  # Whether bare lead times are so long that they may be days.
+    notes: tuple[Diagnostic, ...] = ()
 
     @classmethod
     def of(
@@ -63,45 +73,51 @@ class ItemData:
         *,
         for_stock: bool = True,
     ) -> Self:
-        frequency, unit = sample.calendar.frequency, defaults.lead_time_unit
-        headings = [] if items is None else items.cells.frame.columns
-        stated = stated_columns(defaults.columns, [*headings, *sample.attributes.columns])
+        """`for_stock` checks that the data is enough to plan with, and notes how it was read."""
+        unit, written = defaults.lead_time_unit, items.cells.frame if items else pl.DataFrame()
+        stated = stated_columns(defaults.columns, [*written.columns, *sample.attributes.columns])
         attributes = _attribute_columns(sample, stated, unit)
-        own = _own_parameters(sample, attributes, timescale)
-        table, given, notes = None, set(attributes.found), []
-        if attributes.found:
-            notes = [
-                f"From the demand file: {attributes.described(frequency)}.",
-                *_on_statuses(own),
-            ]
-        if items is not None:
-            columns = ItemColumns.among(items.cells.frame, stated, unit)
-            table, listing_notes = _listing(items, columns, timescale, frequency, for_stock)
-            given, notes = given | set(columns.found), notes + listing_notes
+        columns = ItemColumns.among(written, {**(items.known if items else {}), **stated}, unit)
+        given, rows, listing = {*attributes.found, *columns.found}, None, None
         given |= {"on_hand"} if "available" in given else set()
-        if for_stock:
-            _check_default_lead_time(defaults, "lead_time" in given, timescale)
-        notes.append(f"Lead times are rounded up to whole {frequency}s.")
-        if "unit_cost" not in given:
-            notes.append("No unit costs are given, so each unit is valued at 1.")
-        if defaults.lead_time and "lead_time" in given:
-            notes.append("An item's own lead time comes before --lead-time.")
-        known = own if table is None else pl.concat([own, table])
-        if doubt := _doubt_about_unit(known, timescale, frequency):
-            notes.append(doubt)
-        return cls(table, attributes, frozenset(given), defaults, timescale, bool(doubt), (*notes,))
+        if items:
+            cells = Cells(items.cells, columns.found, items.style, sample.calendar)
+            cells = replace(cells, height=len(items.ids))
+            rows = ItemRows(items.ids, cells, columns, timescale).read()
+            listing = each_item_once(rows, columns, items.cells)
+        used = {*attributes.found.values(), *columns.found.values()}
+        headings = dict.fromkeys([*sample.attributes.columns, *written.columns])
+        others = tuple(heading for heading in headings if heading not in used)
+        item_data = cls(listing, attributes, frozenset(given), defaults, timescale, others)
+        if not for_stock:
+            return item_data
+        frequency, own = sample.calendar.frequency, _own_parameters(sample, attributes, timescale)
+        notes = [*_on_items_file(items, columns, frequency, given)] if items else []
+        _check_default_lead_time(defaults, "lead_time" in given, timescale)
+        known = own if rows is None else pl.concat([own, rows])
+        doubt = _doubt_about_unit(known["bare_lead_time"].drop_nulls(), timescale, frequency)
+        notes += [*item_data._notes(known, frequency), *([doubt] if doubt else [])]
+        return replace(item_data, doubts_unit=bool(doubt), notes=tuple(notes))
 
     def as_given(self, chunk: Catalogue) -> pl.DataFrame:
         """What the two files say of the chunk's items, in their own units."""
         frame = _own_parameters(chunk, self.attributes, self.timescale)
-        if self.listed is None:
-            return frame
-        own = self.listed.filter(pl.col("unique_id").is_in(chunk.ids.implode()))
-        return frame.update(own, on="unique_id")
+        if self.listed is not None:
+            own = self.listed.filter(pl.col("unique_id").is_in(chunk.ids.implode()))
+            frame = frame.update(own, on="unique_id")
+        if "on_hand" not in self.given:  # There is no known stock to take them from.
+            frame = frame.with_columns(reserved=pl.lit(None, pl.Float64))
+        return frame
 
-    def look_up(self, chunk: Catalogue) -> tuple[ItemParameters, Remarks]:
-        """The chunk's terms, with the remarks on them."""
+    def look_up(
+        self, chunk: Catalogue, transfers: pl.DataFrame | None = None
+    ) -> tuple[ItemParameters, Remarks]:
+        """The chunk's parameters and the remarks on them. `transfers` add to the stock on hand."""
         frame = self.as_given(chunk)
+        if transfers is not None:
+            moved = frame.join(transfers, "unique_id", "left", maintain_order="left")["transfer"]
+            on_hand = pl.coalesce(pl.col("on_hand").fill_null(0) + moved, "on_hand")
+            frame = frame.with_columns(on_hand=on_hand)
         sound = frame["fault"].is_null().to_numpy()
         lacks = {
             name: frame[name].is_null().to_numpy() & (name in self.given) & sound
@@ -109,28 +125,48 @@ class ItemData:
         }
         remarks: Remarks = {}
         if self.listed is not None:
-            is_listed = chunk.ids.is_in(self.listed["unique_id"].implode())
-            remarks["not in the items file"] = ~is_listed.to_numpy()
-        remarks[FAULTY] = frame["fault"]
-        if self.defaults.lead_time:
-            remarks["no lead time of its own, so --lead-time is used"] = lacks["lead_time"]
-        else:
-            remarks["no lead time, so left out (--lead-time gives a default)"] = lacks["lead_time"]
-        remarks["no unit cost, so its stock is not valued"] = lacks["unit_cost"]
+            remarks[_UNLISTED] = ~chunk.ids.is_in(self.listed["unique_id"].implode()).to_numpy()
+        remarks |= {
+            FAULTY: frame["fault"],
+            _DOUBTFUL: frame["doubt"],
+            _DEFAULT_LEAD_TIME if self.defaults.lead_time else _NO_LEAD_TIME: lacks["lead_time"],
+            _NO_COST: lacks["unit_cost"],
+            _UNUSABLE: as_written(frame["unusable"]),
+            _FIRST_SUPPLIER: frame.select(pl.when("has_other_suppliers").then("supplier"))[:, 0],
+        }
         parameters, on_packs = ItemParameters.in_counts(
             self._completed(frame), chunk.counts_per_unit
         )
         return parameters, remarks | on_packs
 
+    def _notes(self, rows: pl.DataFrame, frequency: str) -> Iterator[Diagnostic]:
+        if self.attributes.found:
+            used = self.attributes.described(frequency)
+            yield note("item-columns", f"From the demand file: {used}.")
+        live = rows.filter(pl.col("obsolete").is_null())["status"].drop_nulls()
+        if names := listed(sorted(live.unique())):
+            yield note("statuses-live", f"Items with the status {names} are stocked as usual.")
+        if "criticality" in self.given:
+            critical = sorted(rows.filter("critical")["criticality"].unique())
+            which = f"Items of criticality {listed(critical)} are" if critical else "No item is"
+            yield note("critical-items", f"{which} taken to be critical.")
+        added = ", with the time for receiving," * ("receiving_time" in self.given)
+        yield note("lead-times-rounded", f"Lead times{added} are rounded up to whole {frequency}s.")
+        if "unit_cost" not in self.given:
+            yield note("no-unit-costs", "No unit costs are given, so each unit is valued at 1.")
+        if self.defaults.lead_time and "lead_time" in self.given:
+            yield note("own-lead-times", "An item's own lead time comes before --lead-time.")
+
     def _completed(self, frame: pl.DataFrame) -> pl.DataFrame:
         """With the defaults, and every cost as an amount."""
         lead_time, unit = self.defaults.lead_time, self.defaults.lead_time_unit or "period"
         if lead_time:
+            days = frame["receiving_days"].fill_null(0.0)
             scales = {"lead_time": self.timescale, "calendar_lead_time": self.timescale.every_day}
-            frame = frame.with_columns(
-                pl.col(name).fill_null(in_periods(lead_time, unit, scale))
-                for name, scale in scales.items()
-            )
+            for name, scale in scales.items():
+                texts = {d: in_periods(lead_time, unit, scale, d) for d in {0.0, *days.unique()}}
+                default = days.replace_strict(texts, return_dtype=pl.String)
+                frame = frame.with_columns(pl.col(name).fill_null(default))
         costs = {name: self._cost(name, frame) for name in COSTS}
         return frame.with_columns(
             **costs, unit_cost=pl.col("unit_cost") if "unit_cost" in self.given else pl.lit(1.0)
@@ -155,55 +191,51 @@ class ItemData:
         return pl.when(is_share).then(value * base).otherwise(value)
 
 
+class _Attributes(Table):
+    """The demand file's columns with one value an item, which stand in no one row of it."""
+
+    def place(self, index: int, column: str | None = None) -> str:
+        return f"{self.name}, column {column!r}"
+
+
 def _attribute_columns(
     sample: Catalogue, stated: Mapping[str, str], unit: str | None
 ) -> ItemColumns:
     """A demand file has each item once, so it needs no column that tells rows apart."""
     columns = ItemColumns.among(sample.attributes, stated, unit)
-    found = {key: name for key, name in columns.found.items() if key not in (*PLACES, *ORDERS)}
-    return ItemColumns(found, columns.lead_time_unit)
+    of_rows = (*PLACES, *ORDERS, "stock_status", "expiry", "supplier_rank", "preferred")
+    return replace(columns, found={m: h for m, h in columns.found.items() if m not in of_rows})
 
 
 def _own_parameters(chunk: Catalogue, columns: ItemColumns, timescale: Timescale) -> pl.DataFrame:
-    def place(_: int, column: str) -> str:
-        return f"the demand file, column {column!r}"
+    table = _Attributes("the demand file", chunk.attributes, range(len(chunk)))
+    cells = Cells(table, columns.found, height=len(chunk))
+    return ItemRows(chunk.ids, cells, columns, timescale).read()
 
-    return Cells(chunk.ids, chunk.attributes, columns, timescale, place).read()
 
-
-def _listing(
-    items: ItemTable, columns: ItemColumns, timescale: Timescale, frequency: str, for_stock: bool
-) -> tuple[pl.DataFrame, list[str]]:
+def _on_items_file(
+    items: ItemTable, columns: ItemColumns, frequency: str, given: set[str]
+) -> Iterator[Diagnostic]:
     table = items.cells
-    unused = [name for name in table.frame.columns if name not in columns.found.values()]
-    if for_stock and columns.found.keys() <= {*PLACES, *ORDERS}:
+    yield from notes_of(ITEMS, table)
+    if columns.found.keys() <= {*PLACES, *ORDERS}:
         raise InputError(
             f"None of the columns of {table.title} ({', '.join(table.frame.columns)}) says "
             "anything about stock. Name them with --item-col, or like these: "
-            f"{', '.join(USUAL_NAMES)}."
+            f"{', '.join(MEANINGS)}."
         )
-    rows = Cells(items.ids, table.frame, columns, timescale, table.place, items.style).read()
-    once = each_item_once(rows, columns, table.title)
-    notes = [*items.notes, f"From the items file: {columns.described(frequency)}."]
-    if unused:
+    yield note("item-columns", f"From the items file: {columns.described(frequency)}.")
+    if unused := [name for name in table.frame.columns if name not in columns.found.values()]:
         names = ", ".join(map(repr, unused))
-        notes.append(f"Not used from the items file: {names} (--item-col names a column).")
-    if doubted := columns.overlooked_stock(table.frame[unused]):
-        notes.append(
-            f"Warning: the items file gives no stock on hand. If that is {listed(doubted)}, give "
-            f"--item-col 'on_hand={doubted[0]}'."
-        )
-    if repeats := len(rows) - len(once):
-        notes.append(
-            f"Merged {counted(repeats, 'repeated row')} of the items file: stock in different "
-            "places or orders is added up, and its unit costs are averaged."
-        )
-    return once, notes + _on_statuses(rows)
-
-
-def _on_statuses(rows: pl.DataFrame) -> list[str]:
-    live = sorted(rows.filter(pl.col("obsolete").is_null())["status"].drop_nulls().unique())
-    return [f"Items with the status {listed(live)} are stocked as usual."] if live else []
+        text = f"Not used from the items file: {names} (--item-col names a column)."
+        yield note("item-columns-unused", text)
+    doubted = [] if columns.has_stock else likely_stock(table.frame.select(unused))
+    is_reserved = "reserved" in columns.found and "on_hand" not in given
+    if doubted or is_reserved:
+        effect = ", so what is reserved is not subtracted" * is_reserved
+        guess = f"If that is {listed(doubted)}, give" if doubted else "Give"
+        cure = f"{guess} --item-col 'on_hand={doubted[0] if doubted else 'HEADING'}'."
+        yield warning("stock-not-found", f"The items file gives no stock on hand{effect}. {cure}")
 
 
 def _check_default_lead_time(defaults: Defaults, has_own: bool, timescale: Timescale) -> None:
@@ -220,104 +252,24 @@ def _check_default_lead_time(defaults: Defaults, has_own: bool, timescale: Times
         raise InputError(f"--lead-time: {error}") from None
 
 
-def _doubt_about_unit(rows: pl.DataFrame, timescale: Timescale, frequency: str) -> str | None:
-    usual, per_year = rows.select(pl.median("bare_lead_time")).item(), timescale.periods_per_year
+def _doubt_about_unit(bare: pl.Series, timescale: Timescale, frequency: str) -> Diagnostic | None:
+    """Refuse bare lead times that are surely days: far too long, or whole weeks of days."""
+    usual, per_year = bare.to_frame().median().item(), timescale.periods_per_year
     if not usual or not per_year or usual <= max(_LONGEST_USUAL_LEAD_TIME, per_year / 2):
         return None
-    return (
-        f"Warning: the lead times name no unit and are read as {frequency}s, which makes the usual "
-        f"one {usual:g} {frequency}s. If they are days, add --lead-time-unit day."
+    cause = (
+        f"The lead times name no unit. Read as {frequency}s, the usual one is {usual:g} "
+        f"{frequency}s. If they are days, add --lead-time-unit day"
     )
+    in_weeks = bare.n_unique() > 1 and (bare % 7 == 0).all()
+    if frequency != "day" and (usual > _YEARS_BEYOND_BELIEF * per_year or in_weeks):
+        raise InputError(f"{cause}; if they are {frequency}s, add --lead-time-unit period.")
+    return warning("lead-time-unit-doubtful", f"{cause}.")
 
 
-# Supersession: an item that replaces others is planned on their histories and its own.
+def __getattr__(name: str) -> Any:
+    from importlib import import_module
 
-_INHERITED_PARAMETERS = ("lead_time", "lead_time_unit", "unit_cost", "price_unit")
-
-
-@dataclass(frozen=True)
-class Succession:
-    replaced: tuple[tuple[Catalogue, pl.Series], ...] = ()  # Histories, with each one's heir.
-    newcomers: tuple[Catalogue, ...] = ()  # The heirs that have no demand series of their own.
-
-    @classmethod
-    def of(cls, item_data: ItemData, source: Source) -> Self:
-        if "replaced_by" not in item_data.given:
-            return cls()
-        links = [item_data.as_given(part) for part in catalogues_of(source)]
-        known = set(pl.concat(each["unique_id"] for each in links))
-        heirs = _heirs(pl.concat(links if item_data.listed is None else [*links, item_data.listed]))
-        own_columns = [
-            c for key, c in item_data.attributes.found.items() if key not in _INHERITED_PARAMETERS
-        ]
-        replaced, newcomers = [], []
-        for part in catalogues_of(source):
-            old = part.take(np.flatnonzero([item in heirs for item in part.ids]))
-            names = pl.Series("unique_id", [heirs[item] for item in old.ids], part.ids.dtype)
-            replaced.append((old, names))
-            is_new = [
-                first and name not in known
-                for first, name in zip(names.is_first_distinct(), names, strict=True)
-            ]
-            known.update(names)
-            if len(rows := np.flatnonzero(is_new)):
-                rows = rows[names.gather(rows).arg_sort().to_numpy()]
-                newcomers.append(_in_the_place_of(old.take(rows), names.gather(rows), own_columns))
-        return cls(tuple(replaced), tuple(newcomers))
-
-    def inherit(self, chunk: Catalogue) -> Catalogue:
-        """The chunk, with each heir's demand raised by that of the items that it replaces."""
-        for old, heirs in self.replaced:
-            wanted = np.flatnonzero(heirs.is_in(chunk.ids.implode()).to_numpy())
-            if len(wanted):
-                rows = heirs.gather(wanted).replace_strict(chunk.ids, np.arange(len(chunk)))
-                chunk = _added(chunk, old.take(wanted), rows.cast(pl.Int64).to_numpy())
-        return chunk
-
-    def is_successor(self, ids: pl.Series) -> Bools:
-        heirs = pl.concat([ids.clear(), *(names for _, names in self.replaced)])
-        return ids.is_in(heirs.implode()).to_numpy()
-
-
-def _heirs(parameters: pl.DataFrame) -> dict[Any, Any]:
-    """The item at the end of each replaced item's chain."""
-    typed = pl.col("replaced_by").cast(parameters["unique_id"].dtype, strict=False)
-    successors = dict(parameters.select("unique_id", typed).drop_nulls().iter_rows())
-    heirs = {}
-    for item in sorted(successors):
-        chain = [item]
-        while chain[-1] in successors:
-            chain.append(successors[chain[-1]])
-            if chain[-1] in chain[:-1]:
-                loop = " → ".join(repr(str(each)) for each in chain[chain.index(chain[-1]) :])
-                raise InputError(
-                    f"Items replace each other in a loop: {loop}. "
-                    "Clear the successor of the one that is still bought."
-                )
-        heirs[item] = chain[-1]
-    return heirs
-
-
-def _in_the_place_of(old: Catalogue, ids: pl.Series, own_columns: list[str]) -> Catalogue:
-    """Series without a history, which keep the groups and covariates of those they replace."""
-    blanks = (old.attributes[name].clear(len(old)) for name in own_columns)
-    attributes, values = old.attributes.with_columns(blanks), np.full(len(old.values), np.nan)
-    return replace(old, ids=ids, values=values, attributes=attributes)
-
-
-def _added(chunk: Catalogue, old: Catalogue, rows: Ints) -> Catalogue:
-    """A period is missing only where it is missing in every history."""
-    periods = chunk.calendar.periods
-    demand, inherited = chunk.window(0, periods), old.window(0, periods)
-    per_unit: Floats | None = None
-    if chunk.counts_per_unit is not None and old.counts_per_unit is not None:
-        per_unit = chunk.counts_per_unit.copy()
-        np.maximum.at(per_unit, rows, old.counts_per_unit)
-        demand *= (per_unit / chunk.counts_per_unit)[:, None]
-        inherited *= (per_unit[rows] / old.counts_per_unit)[:, None]
-    total, observed, lengths = np.nan_to_num(demand), ~np.isnan(demand), chunk.lengths.copy()
-    np.add.at(total, rows, np.nan_to_num(inherited))
-    np.logical_or.at(observed, rows, ~np.isnan(inherited))
-    np.maximum.at(lengths, rows, old.lengths)
-    values = np.where(observed, total, np.nan)[np.arange(periods, 0, -1) <= lengths[:, None]]
-    return replace(chunk, values=values, offsets=offsets_of(lengths), counts_per_unit=per_unit)
+    if name != "Succession":
+        raise AttributeError(name)
+    return import_module(f"{__package__}.succession").Succession

@@ -1,7 +1,6 @@
-"""Lead times as people write them, turned into laws over the catalogue's own periods."""
+"""Lead times as people write them, turned into distributions over the catalogue's own periods."""
 
 import re
-from collections.abc import Iterable
 from functools import lru_cache
 from typing import NamedTuple
 
@@ -10,7 +9,8 @@ import polars as pl
 
 from intermittent_engine.arrays import Floats, Ints, offsets_of
 from intermittent_engine.core.errors import InputError
-from intermittent_engine.distributions.counts import Distributions, laws
+from intermittent_engine.distributions.counts import Distributions, parametric
+from intermittent_engine.io.items import unit_among
 
 LONGEST = 1000  # Periods.
 _NEGLIGIBLE = 1e-9  # Poisson lead times rarer than this are left out.
@@ -25,17 +25,6 @@ _DAYS = {
     "quarter": 365.25 / 4,
     "year": 365.25,
 }
-_SPELLINGS = {
-    "workday": "workday workdays wd arbeitstage werktage",
-    "day": "d day days tag tage tagen jours dias",
-    "week": "w wk wks week weeks woche wochen semaines semanas",
-    "month": "m mo mos mth mths month months monat monate monaten mois meses",
-    "quarter": "q qtr qtrs quarter quarters",
-    "year": "y yr yrs year years",
-    "period": "period periods",
-    "hour": "h hr hrs hour hours stunden",
-}
-_WORKING = {"work", "working", "business"}
 _NUMBER = r"[-+]?(?:\d+(?:[.,]\d+)?|\.\d+)(?:e[-+]?\d+)?"
 _POISSON = re.compile(rf"poisson\s*[:(=]?\s*(?:mean\s*=\s*)?({_NUMBER})\s*\)?")
 _ENTRY = re.compile(rf"({_NUMBER})\s*[:=]\s*({_NUMBER})\s*(%?)\s*(?:[,;|]\s*|\s+|$)")
@@ -51,13 +40,6 @@ class Timescale(NamedTuple):
         return Timescale(self.periods_per_year)
 
 
-def unit_among(words: Iterable[str]) -> str | None:
-    """The unit of time that one of these lower-case words names."""
-    given = set(words)
-    unit = next((unit for unit, names in _SPELLINGS.items() if given & set(names.split())), None)
-    return "workday" if given & _WORKING and unit in (None, "day") else unit
-
-
 def lead_time_distributions(texts: pl.Series) -> Distributions:
     """A row for each text that `in_periods` wrote. A null is no wait at all."""
     texts = texts.fill_null("0:1")
@@ -71,30 +53,47 @@ def lead_time_distributions(texts: pl.Series) -> Distributions:
 
 
 @lru_cache(maxsize=4096)
-def in_periods(text: str, unit: str, timescale: Timescale) -> str:
+def in_periods(text: str, unit: str, timescale: Timescale, receiving_days: float = 0) -> str:
     """A lead time as a table over whole periods, so that equal lead times have equal texts.
 
     `unit` holds where the text names none. Each value is rounded up, as a delivery that comes
     during a period cannot be counted on for that period's demand.
     """
-    written = text.strip().lower().replace("−", "-")
-    amount, ending = re.findall(r"(?s)^(.*?)([a-z\s]*)\.?$", written)[0]
-    named = unit_among(ending.split()) if ending.strip() else unit
+    amount, named = _amount_and_unit(text, unit)
     if named is None:
         raise InputError(f"lead time {text!r} is not understood. {_FORMS}")
-    values, probabilities = _law(amount, text)
-    periods = _rounded_up(values * _periods_per(named, timescale), text)
+    values, probabilities = _distribution(amount, text)
+    receiving = receiving_days and receiving_days * _periods_per("day", timescale)
+    periods = _rounded_up(values * _periods_per(named, timescale) + receiving, text)
     distinct, position = np.unique(periods, return_inverse=True)
     summed = np.bincount(position, probabilities)
     return ",".join(f"{n}:{p}" for n, p in zip(distinct, summed / summed.sum(), strict=True) if p)
 
 
-def _law(amount: str, text: str) -> tuple[Floats, Floats]:
+def in_days(text: str, unit: str) -> float | None:
+    """A fixed length of time, or None if the text is not one.
+
+    >>> in_days("2 weeks", "day"), in_days("3", "day"), in_days("soon", "day")
+    (14.0, 3.0, None)
+    """
+    amount, named = _amount_and_unit(text, unit)
+    if named not in _DAYS or not re.fullmatch(_NUMBER, amount) or amount.startswith("-"):
+        return None
+    return _number(amount, text) * _DAYS[named]
+
+
+def _amount_and_unit(text: str, unit: str) -> tuple[str, str | None]:
+    written = text.strip().lower().replace("−", "-")
+    amount, ending = re.findall(r"(?s)^(.*?)([a-z\s]*)\.?$", written)[0]
+    return amount, unit_among(ending.split()) if ending.strip() else unit
+
+
+def _distribution(amount: str, text: str) -> tuple[Floats, Floats]:
     if re.fullmatch(_NUMBER, amount):
         return np.array([_number(amount, text)]), np.ones(1)
     if poisson := _POISSON.fullmatch(amount):
         mean = min(_number(poisson[1], text), LONGEST * _DAYS["year"])  # Longer is refused later.
-        counts, probabilities, _ = Distributions.of_parametric(laws(mean)).flattened()
+        counts, probabilities, _ = Distributions.of_parametric(parametric(mean)).flattened()
         likely = probabilities > _NEGLIGIBLE
         return counts[likely].astype(np.float64), probabilities[likely]
     if not amount or _ENTRY.sub("", amount):

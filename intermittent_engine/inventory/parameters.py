@@ -1,4 +1,4 @@
-"""The terms on which each item is stocked: lead time, costs, packs, targets and present stock."""
+"""Each item's parameters: lead time, costs, packs, targets and present stock."""
 
 from collections.abc import Callable
 from dataclasses import dataclass, field, replace
@@ -9,7 +9,7 @@ import numpy as np
 import polars as pl
 
 from intermittent_engine.arrays import Bools, Floats, Ints
-from intermittent_engine.core.diagnostics import Remarks
+from intermittent_engine.core.diagnostics import Remarks, note
 from intermittent_engine.distributions.counts import Distributions
 from intermittent_engine.inventory.lead_times import lead_time_distributions
 from intermittent_engine.inventory.spans import Spans
@@ -40,7 +40,7 @@ class ItemParameters:
 
     @classmethod
     def in_counts(cls, frame: pl.DataFrame, per_unit: Floats | None) -> tuple[Self, Remarks]:
-        """From terms in the items' own units. An order is a whole number of counts."""
+        """From parameters in the items' own units. An order is a whole number of counts."""
         frame = frame.with_columns(per_unit=1.0 if per_unit is None else per_unit)
         frame = frame.with_columns(
             (pl.col(_QUANTITIES) * pl.col("per_unit")).round(DECIMALS),
@@ -49,7 +49,7 @@ class ItemParameters:
         )
         stated = frame["pack_size"].fill_null(0).to_numpy()
         packs = _whole_packs(stated)
-        remark = "its pack size is not whole, so it is ordered in lots that are"
+        remark = note("pack-not-whole", "its pack size is not whole, so whole lots are ordered")
         return cls(frame.with_columns(pack_size=packs)), {remark: packs != stated}
 
     def __len__(self) -> int:
@@ -82,13 +82,18 @@ class ItemParameters:
         return (self.numbers("holding_cost") > 0) & (self.numbers("shortage_cost") > 0)
 
     @property
+    def is_critical(self) -> Bools:
+        every = self._kept("critical", lambda: self.whole["critical"].fill_null(False).to_numpy())
+        return every[self.rows]
+
+    @property
     def is_retired(self) -> Bools:
         return self.has("obsolete") | self.has("replaced_by")
 
     @cached_property
     def lead_times(self) -> Distributions:
-        laws = self._kept("lead times", lambda: lead_time_distributions(self.whole["lead_time"]))
-        return laws.take(self._positions)
+        every = self._kept("lead times", lambda: lead_time_distributions(self.whole["lead_time"]))
+        return every.take(self._positions)
 
     @cached_property
     def usual_lead_times(self) -> Ints:

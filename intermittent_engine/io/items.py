@@ -1,117 +1,198 @@
-"""A table with a row an item: lead times, costs, stock and the like."""
+"""The table of item data: which columns it may have, and which of a file's headings they are."""
 
 import re
-from collections.abc import Callable
-from dataclasses import replace
-from typing import NamedTuple
+import unicodedata
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass, replace
+from functools import partial
+from typing import NamedTuple, Self
 
-import numpy as np
 import polars as pl
 
-from intermittent_engine.core.errors import InputError
-from intermittent_engine.core.phrases import counted, listed
-from intermittent_engine.io import vocabulary
-from intermittent_engine.io.formats.table import Table, kind_of
-from intermittent_engine.io.inputs import side_tables, usable_tables
-from intermittent_engine.io.layout.columns import Columns
-from intermittent_engine.io.layout.headings import period_headings
-from intermittent_engine.io.layout.records import joined_id
-from intermittent_engine.io.numbers import Style, with_numbers
+from intermittent_engine.core.errors import InputError, unknown_name
+from intermittent_engine.io.formats.table import Table
+from intermittent_engine.io.numbers import Style
 from intermittent_engine.io.options import ReadOptions
+from intermittent_engine.io.profiles import Profile, profile_of
+from intermittent_engine.io.schema import (
+    MOST,
+    Cells,
+    Column,
+    Schema,
+    has_digits,
+    heading_among,
+    open_table,
+)
+from intermittent_engine.io.vocabulary import find_column, same_name, words
+from intermittent_engine.io.words import word_lists
 
-_ITEM_WORDS = vocabulary.word_set("""
-    lead lt cost price hand stock order moq pack backorders target po due quantity qty
-""")
+PLACES = ("warehouse", "location", "bin", "batch")
+ORDERS = ("order_number", "order_line")
+_UNITS_PRICED = re.compile(r"(?i)(?:per|je|pro|/)[\s_]*(1[,. ]?000|100?)(?!\d)")
+_UNITS_OF_TIME = ("workday", "day", "week", "month", "quarter", "year", "period", "hour")
 
 
-class NoRowsError(InputError):
-    """A table has headings alone."""
+def unit_among(given: Iterable[str]) -> str | None:
+    """The unit of time that one of these lower-case words names."""
+    lists, found = word_lists("items"), set(given)
+    unit = next((u for u in _UNITS_OF_TIME if found.intersection(lists[f"units.{u}"])), None)
+    return "workday" if found.intersection(lists["working"]) and unit in (None, "day") else unit
+
+
+def _without_unit(heading: str) -> str:
+    kept = (w for w in words(heading) if w not in ("in", "en", "calendar") and not unit_among([w]))
+    return " ".join(kept)
+
+
+def _without_units_priced(heading: str) -> str:
+    priced = _UNITS_PRICED.search(heading)
+    return heading[: priced.start()] if priced else heading
+
+
+def _counts_units(cells: pl.Series) -> bool:
+    """Unlike "Stock (£)"."""
+    has_symbol = any(unicodedata.category(each) == "Sc" for each in cells.name)
+    return not (has_symbol or set(words(cells.name)).intersection(word_lists("items")["money"]))
+
+
+def _surely_counts_units(cells: pl.Series) -> bool:
+    """Unlike an "Available" that holds yes and no."""
+    return _counts_units(cells) and has_digits(cells)
+
+
+_number = partial(Column, kind="number")
+ITEMS = Schema(
+    "items",
+    (
+        Column("description"),
+        Column("lead_time", plain=_without_unit),
+        Column("lead_time_unit"),
+        Column("receiving_time", accepts=has_digits, plain=_without_unit),
+        _number("unit_cost", plain=_without_units_priced),
+        _number("price_unit", accepts=has_digits),
+        _number("on_hand", least=-MOST, accepts=_counts_units),
+        _number("available", least=-MOST, accepts=_surely_counts_units),
+        _number("reserved", accepts=_surely_counts_units),
+        _number("on_order", accepts=_counts_units),
+        _number("incoming", accepts=_surely_counts_units),
+        _number("backorders", accepts=_counts_units),
+        *map(_number, ("minimum_order", "pack_size")),
+        *(_number(name, least=-MOST) for name in ("fill_rate", "service_level", "target")),
+        *map(_number, ("holding_cost", "shortage_cost", "order_cost")),
+        _number("current_min", least=-MOST, accepts=has_digits),
+        _number("current_max", accepts=has_digits),
+        _number("current_quantity", accepts=has_digits),
+        *map(Column, ("status", "obsolete", "active", "replaced_by", "interchangeable")),
+        *map(Column, ("criticality", "supplier", "supplier_rank", "preferred")),
+        *map(Column, (*PLACES, "stock_status")),
+        Column("expiry", "period", accepts=has_digits),
+        *map(Column, ORDERS),
+    ),
+)
+MEANINGS = tuple(column.name for column in ITEMS.columns)
 
 
 class ItemTable(NamedTuple):
     ids: pl.Series  # Of each row.
     cells: Table  # The other columns, as they were written.
     style: Style
-    notes: tuple[str, ...]
+    known: Mapping[str, str]  # The heading for each meaning, if this is a known export.
 
 
-def read_items(
-    data: object,
-    ids: pl.Series,
-    options: ReadOptions,
-    label: str = "Items",
-    merit: Callable[[Table], tuple[int, ...]] | None = None,
-) -> ItemTable:
-    """Read the table as demand is read, with ids of the same type as `ids`.
-
-    Of several sheets it takes the one with most `merit`, by default that of item data.
-    """
-    tables = side_tables(data, options)
-    found = usable_tables(tables, None, lambda table: _id_columns(table, options))
-    table, id_columns = max(found, key=lambda pair: (merit or _merit)(pair[0]))
-    if len(tables) > 1:
-        table.notes.say(f"Read the sheet {table.sheet!r}.")
-    table = _item_rows(table, id_columns, ids)
-    typed = _as_type(table.frame.select(joined_id(id_columns)).to_series(), ids.dtype, table)
-    table = table.keep(typed.is_not_null().to_numpy())
-    cells = replace(table, frame=table.frame.drop(*id_columns, "unique_id", strict=False))
-    style, notes = Style(options.decimal, table.usual_mark), table.notes
-    with_numbers(cells.frame, style, notes)  # For its notes on how numbers are read.
-    labelled = tuple(f"{label}: {note}" for note in notes.lines())
-    return ItemTable(typed.drop_nulls().alias("unique_id"), cells, style, labelled)
+def read_items(data: object, ids: pl.Series, options: ReadOptions) -> ItemTable:
+    """Read the table as demand is read, with ids of the same type as `ids`."""
+    own_ids, table, style, headings = open_table(ITEMS, data, options, ids)
+    items = ItemTable(own_ids, table, style, {})
+    profile = profile_of("items", headings)
+    return _as_exported(items, profile) if profile else items
 
 
-def _id_columns(table: Table, options: ReadOptions) -> tuple[str, ...]:
-    if table.frame.is_empty():
-        raise NoRowsError(f"{table.title} has no rows of data. Give a table with a row an item.")
-    columns = Columns(table, ReadOptions())
-    if shared := columns.shared_id(options.id_col):
-        return shared
-    if len(options.id_col) > 1 and "unique_id" not in columns.free:
-        raise InputError(
-            f"{table.title} needs the columns {listed(options.id_col)}, as ids. Add them."
+def _as_exported(items: ItemTable, profile: Profile) -> ItemTable:
+    """Where a profile lists several columns for one meaning, their sum is a new column."""
+    blanks, known = profile.settings.get("blanks", []), {}
+    frame = items.cells.frame.with_columns(pl.col(pl.String).replace(blanks, None))
+    table = replace(items.cells, frame=frame)
+    for meaning, usual in profile.settings["columns"].items():
+        present = [found for each in usual if (found := same_name(frame.columns, each))]
+        if present:
+            known[meaning] = " + ".join(present)
+        if len(present) > 1:
+            cells = Cells(table, dict(zip(present, present, strict=True)), items.style)
+            total = pl.sum_horizontal(cells.read(_number(each)) for each in present)
+            if (faults := cells.faults().drop_nulls()).len():
+                raise InputError(f"{faults[0]}. Correct it, or leave it blank.")
+            frame = frame.with_columns(total.alias(known[meaning])).drop(present)
+    table.notes.say(profile.note)
+    return items._replace(cells=replace(table, frame=frame), known=known)
+
+
+@dataclass(frozen=True)
+class ItemColumns:
+    """The columns of one table that say something about stock."""
+
+    found: Mapping[str, str]  # From what a column means to its heading.
+    lead_time_unit: str | None  # Of bare lead times, where a flag or the heading gives it.
+
+    @classmethod
+    def among(
+        cls, table: pl.DataFrame, stated: Mapping[str, str], lead_time_unit: str | None
+    ) -> Self:
+        """The unit is `lead_time_unit`, else that in a column of units, else the heading's."""
+        found = ITEMS.match(table, stated)
+        redundant = {
+            "lead_time_unit": lead_time_unit or "lead_time" not in found,
+            "available": "on_hand" in found,
+            "reserved": "available" in found and "on_hand" not in found,
+            "interchangeable": "replaced_by" not in found,
+            **dict.fromkeys(("supplier_rank", "preferred"), "supplier" not in found),
+        }
+        found = {meaning: found[meaning] for meaning in found if not redundant.get(meaning)}
+        heading = found.get("lead_time", "")
+        implied = "day" if find_column([heading], word_lists("items")["always_days"]) else None
+        return cls(found, lead_time_unit or unit_among(words(heading)) or implied)
+
+    @property
+    def units_priced(self) -> int:
+        """The 100 of a heading such as "Price per 100"."""
+        priced = _UNITS_PRICED.search(self.found.get("unit_cost", ""))
+        return int(re.sub(r"\D", "", priced[1])) if priced else 1
+
+    @property
+    def has_stock(self) -> bool:
+        return bool(self.found.keys() & {"on_hand", "available"})
+
+    def described(self, frequency: str) -> str:
+        unit = frequency if self.lead_time_unit in (None, "period") else self.lead_time_unit
+        units = {} if "lead_time_unit" in self.found else {"lead_time": f" in {unit}s"}
+        if self.units_priced > 1:
+            units["unit_cost"] = f" for {self.units_priced}"
+        return ", ".join(
+            f"{heading!r} as {meaning.replace('_', ' ')}{units.get(meaning, '')}"
+            for meaning, heading in self.found.items()
         )
-    first = [name for name in columns.free if not _ITEM_WORDS.intersection(vocabulary.words(name))]
-    first = [name for name in first if not columns.is_index(name)] or first
-    cure = "it the name unique_id, or the one in --id-col"
-    return columns.named_id() or (columns.choose(first[:1], "item", cure),)
 
 
-def _merit(table: Table) -> tuple[int, bool, int]:
-    """Prefer the sheet with most columns about stock, and then one that is not the demand."""
-    columns = table.frame.columns
-    about_stock = sum(bool(_ITEM_WORDS.intersection(vocabulary.words(name))) for name in columns)
-    return about_stock, len(period_headings(columns, None).demand) < 2, table.frame.height
+def likely_stock(unused: pl.DataFrame) -> list[str]:
+    """Columns that may hold the stock on hand, though their headings are not the usual ones."""
+    stock = set(word_lists("items")["stock"])
+    return [
+        each.name for each in unused if stock & set(words(each.name)) and _surely_counts_units(each)
+    ]
 
 
-def _item_rows(table: Table, id_columns: tuple[str, ...], ids: pl.Series) -> Table:
-    """Drop totals, footers and rows of units, unless the catalogue has an item of that name."""
-    texts = table.frame.select(joined_id(id_columns).cast(pl.String)).to_series()
-    pattern = "|".join((vocabulary.TOTAL_LABEL, vocabulary.NEVER_AN_ITEM, vocabulary.REMARK_LABEL))
-    odd = texts.str.contains(pattern) & ~texts.is_in(ids.cast(pl.String).implode())
-    skipped = odd.fill_null(True).to_numpy(writable=True)
-    skipped[0] |= texts[0] not in ids.cast(pl.String) and _is_units(table)
-    example = table.quote(int(np.argmax(skipped))) if skipped.any() else ""
-    table.notes.count(skipped.sum(), "row", "Skipped {} without an item.", example)
-    return table.keep(~skipped)
-
-
-def _is_units(table: Table) -> bool:
-    """Whether the first row has only words, above a row with numbers."""
-    first, *rest = ([str(cell) for cell in row if cell] for row in table.frame.head(2).rows())
-    numbers_below = any(kind_of(cell) == "number" for row in rest for cell in row)
-    return numbers_below and len(first) > 1 and not any(re.search(r"\d", cell) for cell in first)
-
-
-def _as_type(given: pl.Series, dtype: pl.DataType, table: Table) -> pl.Series:
-    if given.dtype == dtype:
-        return given
-    texts = given.cast(pl.String)
-    if given.dtype.is_float() or dtype.is_integer():
-        texts = texts.str.strip_suffix(".0")
-    typed = texts.cast(dtype, strict=False)
-    if foreign := texts.filter(typed.is_null()).to_list():
-        table.notes.say(
-            f"Left out {counted(len(foreign), 'item')} not in the demand: {listed(foreign)}."
-        )
-    return typed
+def stated_columns(pairs: Sequence[str], headings: Sequence[str]) -> dict[str, str]:
+    """The heading for each meaning that `--item-col` names, among the columns of both files."""
+    stated = {}
+    for pair in pairs:
+        written, _, heading = (part.strip() for part in pair.partition("="))
+        meaning = "_".join(words(written))
+        if not heading:
+            raise InputError(f"--item-col {pair!r} needs the form 'lead_time=HEADING'.")
+        if meaning not in MEANINGS:
+            raise InputError(f"--item-col: {unknown_name('meaning', written, MEANINGS)}")
+        if meaning in stated:
+            raise InputError(f"--item-col names a column for {meaning} twice. Keep one.")
+        if not heading_among(headings, heading):
+            raise InputError(f"--item-col: {unknown_name('column', heading, headings)}")
+        stated[meaning] = heading
+    return stated

@@ -1,82 +1,86 @@
 """A table of open orders: for each its item, the first period that can use it, and its quantity."""
 
-from functools import partial
 from typing import NamedTuple
 
-import numpy as np
 import polars as pl
 
 from intermittent_engine.core.calendar import Calendar
-from intermittent_engine.core.diagnostics import Notes
+from intermittent_engine.core.diagnostics import Diagnostic, note
 from intermittent_engine.core.errors import InputError
-from intermittent_engine.core.phrases import listed
-from intermittent_engine.io.formats.table import Table
-from intermittent_engine.io.items import NoRowsError, read_items
-from intermittent_engine.io.numbers import is_blank, read_numbers
+from intermittent_engine.core.phrases import counted, listed
+from intermittent_engine.io.layout.columns import column_kind
 from intermittent_engine.io.options import ReadOptions
-from intermittent_engine.io.periods.labels import are_periods
-from intermittent_engine.io.periods.timeline import periods_of_labels
-from intermittent_engine.io.vocabulary import find_column
+from intermittent_engine.io.schema import (
+    Column,
+    NoRowsError,
+    Schema,
+    as_switches,
+    has_digits,
+    mapped,
+    read_table,
+)
+from intermittent_engine.io.vocabulary import key
+from intermittent_engine.io.words import word_lists
 
-_NAMES = {
-    "due": "due, due date, delivery date, expected date, expected receipt date, receipt date, "
-    "arrival, arrival date, eta, promised date, liefertermin, ds, date, period",
-    "quantity": "quantity, open quantity, open qty, outstanding quantity, outstanding qty, qty, "
-    "on order, order quantity, order qty, menge",
-}
+_ORDERS = Schema(
+    "orders",
+    (
+        Column("due", "period"),
+        Column("open_quantity", "number", accepts=has_digits),
+        Column("quantity", "number"),
+        Column("received", "number", accepts=lambda cells: column_kind(cells) == "number"),
+        Column("status"),
+        Column("closed"),
+    ),
+)
 
 
 class OrderTable(NamedTuple):
     """`due` is 0 for the period after the history, and null for an order without a date."""
 
     frame: pl.DataFrame  # `unique_id`, `due`, `quantity`, and the `fault` of an unusable row.
-    notes: tuple[str, ...]
+    notes: tuple[Diagnostic, ...]
 
 
 def read_orders(
     data: object, ids: pl.Series, calendar: Calendar, options: ReadOptions
 ) -> OrderTable:
-    schema = {"unique_id": ids.dtype, "due": pl.Int64(), "quantity": pl.Float64()}
-    schema["fault"] = pl.String()
+    """What is still to come of each line. A closed or cancelled one stays, with a quantity of 0."""
     try:
-        orders = read_items(data, ids, options, "Orders", lambda table: (len(_columns(table)),))
+        lines, headings, table, notes = read_table(_ORDERS, data, options, ids, calendar)
     except NoRowsError:
-        return OrderTable(pl.DataFrame(schema=schema), ("The table of open orders is empty.",))
-    table, notes = orders.cells, Notes()
-    names = _columns(table)
-    if "quantity" not in names:
+        schema = {"unique_id": ids.dtype, "due": pl.Int64(), "quantity": pl.Float64()}
+        empty = note("no-open-orders", "The table of open orders is empty.")
+        return OrderTable(pl.DataFrame(schema={**schema, "fault": pl.String}), (empty,))
+    heading = headings.get("open_quantity") or headings.get("quantity")
+    if not heading:
         raise InputError(
             f"{table.title} has no column of quantities among {listed(table.frame.columns)}. "
             "--orders takes the columns unique_id, due and quantity."
         )
-    faults: list[str | None] = [None] * len(orders.ids)
-    written = table.frame[names["quantity"]]
-    quantity, _ = read_numbers(written, orders.style, table.place, notes)
-    for row in np.flatnonzero(~((quantity >= 0) & np.isfinite(quantity))).tolist():
-        faults[row] = f"{table.place(row, written.name)}: {written[row]!r} is not a quantity"
-    due = pl.Series([None] * len(faults), dtype=pl.Int64)
-    if "due" in names:
-        labels = _without_blanks(table.frame[names["due"]])
-        is_dated = are_periods(labels, options.date_format) & labels.is_not_null().to_numpy()
-        for row in np.flatnonzero(~is_dated & labels.is_not_null().to_numpy()).tolist():
-            faults[row] = f"{table.place(row, labels.name)}: {labels[row]!r} is not a date"
-        if is_dated.any():
-            place = partial(table.keep(is_dated).place, column=labels.name)
-            periods = periods_of_labels(
-                labels.filter(is_dated), place, calendar, options, notes, summed=True
-            )
-            due = due.scatter(np.flatnonzero(is_dated), periods - calendar.periods)
-    frame = pl.DataFrame([orders.ids, due, pl.Series(quantity), pl.Series(faults)], schema)
-    return OrderTable(frame, (*orders.notes, *(f"Orders: {note}" for note in notes.lines())))
-
-
-def _columns(table: Table) -> dict[str, str]:
-    found = {key: find_column(table.frame.columns, n.split(", ")) for key, n in _NAMES.items()}
-    return {key: name for key, name in found.items() if name}
-
-
-def _without_blanks(labels: pl.Series) -> pl.Series:
-    if labels.dtype in (pl.Date, pl.Datetime):
-        return labels
-    texts = labels.cast(pl.String).str.strip_chars().str.strip_suffix(".0")
-    return texts.replace([*filter(is_blank, texts.drop_nulls().unique())], None)
+    closed_words = set(map(key, word_lists("orders")["closed"]))
+    is_closed = mapped(lines["status"], lambda text: key(text) in closed_words, pl.Boolean)
+    is_closed = is_closed | as_switches(lines["closed"])
+    is_closed = is_closed.fill_null(False)
+    left = (pl.col("quantity") - pl.col("received").fill_null(0)).clip(0)
+    quantity = pl.coalesce("open_quantity", left)
+    blank = pl.concat_str(
+        pl.lit(f"{table.title}, row "), "row", pl.lit(f", column {heading!r}: it is blank")
+    )
+    fault = pl.coalesce("fault", pl.when(quantity.is_null()).then(blank))
+    frame = lines.select(
+        "unique_id",
+        due=pl.when(~is_closed).then("due"),
+        quantity=pl.when(is_closed).then(0.0).otherwise(quantity),
+        fault=pl.when(~is_closed).then(fault),
+    )
+    said = []
+    if count := int(is_closed.sum()):
+        text = f"Orders: nothing more is due of {counted(count, 'closed or cancelled line')}."
+        said.append(note("orders-closed", text))
+    if statuses := sorted(lines["status"].filter(~is_closed).drop_nulls().unique()):
+        said.append(note("orders-open", f"Orders: the status {listed(statuses)} counts as open."))
+    if "received" in headings and "open_quantity" not in headings:
+        text = f"Orders: what is due is {heading!r} less {headings['received']!r}."
+        said.append(note("orders-received", text))
+    return OrderTable(frame, (*notes, *said))

@@ -16,12 +16,13 @@ from intermittent_engine.io.items import read_items
 from intermittent_engine.jobs.options.shared import JobConfig
 
 _SERIES_EXAMINED = 2_000
+_UNDER_OWN_NAMES = ("unit_cost", "lead_time", "criticality", "supplier")
 
 
 @dataclass(frozen=True)
 class _Attributes:
     item_data: ItemData
-    listed: pl.DataFrame | None  # The first row of each item in the items file, as written.
+    listed: pl.DataFrame | None  # The items file as written, with null where an item's rows differ.
 
     def added_to(self, chunk: Catalogue) -> Catalogue:
         frame = chunk.ids.to_frame("unique_id").hstack(
@@ -30,10 +31,9 @@ class _Attributes:
         if self.listed is not None:
             frame = frame.select(pl.exclude(self.listed.columns[1:]))
             frame = frame.join(self.listed, "unique_id", "left", maintain_order="left")
-        if wanted := self.item_data.given & {"unit_cost", "lead_time"}:
+        if wanted := [name for name in _UNDER_OWN_NAMES if name in self.item_data.given]:
             given = self.item_data.as_given(chunk)
-            if "unit_cost" in wanted:
-                frame = frame.with_columns(given["unit_cost"])
+            frame = frame.with_columns(given[wanted])
             if "lead_time" in wanted:
                 texts = given["calendar_lead_time"]
                 means = pl.Series(lead_time_distributions(texts).mean)
@@ -82,10 +82,15 @@ def with_item_attributes(source: Source, config: JobConfig) -> Source:
     item_data = ItemData.of(
         first, items, defaults, OpenDays().timescale(source.calendar), for_stock=False
     )
-    listed = items and items.ids.to_frame().hstack(items.cells.frame).unique(
-        "unique_id", keep="first"
-    )
+    listed = items and _agreed(items.ids.to_frame().hstack(items.cells.frame))
     return _AttributedSource(source, _Attributes(item_data, listed))
+
+
+def _agreed(rows: pl.DataFrame) -> pl.DataFrame:
+    if rows["unique_id"].is_unique().all():
+        return rows
+    given = pl.exclude("unique_id").drop_nulls()
+    return rows.group_by("unique_id").agg(pl.when(given.n_unique() == 1).then(given.first()))
 
 
 def _load(add: Callable[[Catalogue], Catalogue], load: ChunkLoader) -> Catalogue:

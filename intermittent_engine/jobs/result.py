@@ -76,7 +76,9 @@ def in_memory(table: pl.DataFrame | pl.LazyFrame) -> pl.DataFrame:
 class Table:
     """Declares a table of a result, and its files. The attribute is read when first used.
 
-    `sheets` names other tables of the result, which follow this one in its workbook.
+    `sheets` names other tables of the result, which follow this one in its workbook. Under
+    `sheet_for_each`, its workbook has a sheet for each value of that column. A table with lists in
+    its cells is saved `only` as Parquet.
     """
 
     def __init__(
@@ -85,17 +87,20 @@ class Table:
         *,
         default: TableFormat = "parquet",
         also: TableFormat | None = None,
+        only: TableFormat | None = None,
         sheets: tuple[str, ...] = (),
+        sheet_for_each: str | None = None,
         saved: bool = True,
     ) -> None:
         self.description = description
         self.__doc__ = textwrap.fill(description, _HELP_WIDTH, break_on_hyphens=False)
         self._always = {each for each in (default, also) if each and each != "parquet"}
         self._default, self.sheets, self.saved = default, sheets, saved
+        self._only, self.sheet_for_each = only, sheet_for_each
 
     def formats(self, asked: TableFormat) -> list[TableFormat]:
         """The formats that it is saved in. Asking for Parquet leaves a small table as it is."""
-        chosen = self._default if asked == "parquet" else asked
+        chosen = self._only or (self._default if asked == "parquet" else asked)
         return sorted({chosen, *self._always}) if self.saved else []
 
     def __set_name__(self, owner: type, name: str) -> None:
@@ -145,7 +150,8 @@ class Result(Generic[Config]):
 
     @classmethod
     def declared_tables(cls) -> dict[str, Table]:
-        return {name: table for name, table in vars(cls).items() if isinstance(table, Table)}
+        members = (member for kind in cls.__mro__ for member in vars(kind).items())
+        return {name: table for name, table in members if isinstance(table, Table)}
 
     def scan(self, table: str) -> pl.LazyFrame:
         """A table as a lazy frame, for one that is too large to hold in memory."""

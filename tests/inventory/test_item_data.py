@@ -30,6 +30,28 @@ def planned(tmp_path):
         ("Part,On hand,Reserved,Incoming | A,30,30,0 | B,0,0,30", [0, 30]),
         ("Part,Available,Reserved | A,4,30 | B,1,0", [4, 1]),
         ("Part,Stock (£),Stock (pcs) | A,400,4 | B,100,1", [4, 1]),
+        ("Part,Stock (₹),Stock (INR),Stock (pcs) | A,400,400,4 | B,100,100,1", [4, 1]),
+        ("Item,No.,On hand | Inventory,A,20 | Service part,B,0", [20, 0]),
+        ("Gruppe,Kennung,Bestand | Lager,A,20 | Dichtung,B,0", [20, 0]),
+        ("Part,Site,Stock | A,N,4 | A,S,3 | A,Total,7 | B,N,20 | B,Total,20", [7, 20]),
+        ("Part,Site,Stock | A,Kaikki,7 | A,N,4 | A,S,3 | B,Kaikki,20 | B,N,20", [7, 20]),
+        ("Part,Site,Stock | A,N,4 | A,S,3 | A,,7 | B,N,20 | B,,20", [7, 20]),
+        ("Part,Site,Stock | A,N,4 | A,S,3 | A,E,7 | B,N,20 | B,E,1", [14, 21]),
+        ("Part,Site,Stock | A,N,4 | A,S,4 | B,N,2 | B,S,2", [8, 4]),
+        ("Part,Vendor,Stock,On order | A,N,2,5 | A,S,2,5 | B,N,1,0", [7, 1]),
+        ("Part,Lote,Caducidad,Stock | A,1,9999-12-31,2 | A,2,2019-06-30,15 | B,3,,1", [2, 1]),
+        ("Part,Batch,Stock status,Stock | A,1,OK,2 | A,1,Blocked,9 | B,3,Not rejected,1", [2, 1]),
+        (
+            "Item Code,Actual Qty,Planned Qty,Ordered Qty,Reserved Qty,Projected Qty"
+            " | A,20,3,10,5,28 | B,2,0,0,1,1",
+            [28, 1],
+        ),
+        (
+            "Handle,SKU,Location,Incoming (not editable),Unavailable (not editable),"
+            "Committed (not editable),Available (not editable),On hand (new),On hand (current)"
+            " | a,A,Shop,4,1,2,7,,10 | a,A,Depot" + ",not stocked" * 6 + " | b,B,Shop,0,0,0,1,,1",
+            [11, 1],
+        ),
     ],
 )
 def test_the_position_counts_each_stock_once(planned, text, positions):
@@ -161,6 +183,70 @@ def test_bare_lead_times_that_look_like_days_are_doubted(planned):
     assert result.plan["review"].str.contains("--lead-time-unit").all(ignore_nulls=False)
     assert any("--lead-time-unit day" in note for note in result.notes)
     assert planned(text, lead_time_unit="day").summary["items_to_review"][0] == 0
+
+
+@pytest.mark.parametrize("lead_times", [(30, 45), (14, 21)])
+def test_bare_lead_times_that_are_surely_days_are_refused(planned, lead_times):
+    text = "Part,Lead time | A,{} | B,{}".format(*lead_times)
+    with pytest.raises(InputError, match=r"--lead-time-unit day.*--lead-time-unit period"):
+        planned(text)
+    assert column(planned(text, lead_time_unit="period"), "lead_time") == list(lead_times)
+
+
+@pytest.mark.parametrize(
+    ("text", "lead_times"),
+    [
+        ("Part,LT days,GR processing time | A,28,5 | B,28,2", [2, 1]),
+        ("Part,LT,Receiving days | A,1,3 | B,1,0", [2, 1]),
+        ("Part,Receiving time | A,5 weeks | B,", [3, 1]),
+    ],
+)
+def test_days_for_receiving_add_to_the_lead_time_before_it_is_rounded(planned, text, lead_times):
+    assert column(planned(text), "lead_time") == lead_times
+
+
+def test_the_first_supplier_gives_the_terms(planned):
+    heading = "Part,Fournisseur,{},Délai,Prix,Minimum de commande,En stock"
+    rows = " | A,Sud,{},3,3.9,50,2 | A,Nord,{},1,4.5,1,2 | B,Nord,,1,3,1,0"
+    for choice in ("Priorité", 2, 1), ("Preferred", "non", "oui"):
+        table = planned((heading + rows).format(*choice)).plan
+        assert table["lead_time", "unit_cost", "inventory_position"].row(0) == (1, 4.5, 2)
+        assert "several suppliers" in table["note"][0]
+        assert table["note"][0].endswith("Nord")
+
+
+def test_unusable_stock_gets_a_remark(planned):
+    result = planned("Part,Lot,Status,Stock | A,1,OK,2 | A,2,Quarantine,25 | B,3,OK,1")
+    assert column(result, "inventory_position") == [2, 1]
+    assert "is not counted: 25" in column(result, "note")[0]
+
+
+def test_reserved_stock_is_not_taken_from_a_stock_that_was_not_found(planned):
+    result = planned("Part,Shelf count,Reserved | A,20,5 | B,2,1")
+    assert column(result, "inventory_position") == [0, 0]
+    assert "stock-not-found" in result.diagnostics.filter(severity="warning")["code"]
+
+
+@pytest.mark.parametrize(("yes", "no"), [("WAHR", "FALSCH"), ("VRAI", "FAUX"), ("sí", "no"), "TF"])
+def test_yes_and_no_in_any_language(planned, yes, no):
+    result = planned(f"Part,Obsolete,Replaced by | A,{yes},{no} | B,{no},{no}")
+    assert result.plan["unique_id", "order_quantity"].rows() == [("A", 0), ("B", 14)]
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        "Part,Pack size | A,12 x 400 g | B,1",
+        "Part,Obsolete | A,maybe | B,no",
+        "Part,Replaced by | A,WAHR | B,",
+        "Part,Receiving days | A,a few | B,0",
+    ],
+)
+def test_a_cell_that_can_be_done_without_is_a_reason_for_review(planned, text):
+    result = planned(text)
+    assert column(result, "order_quantity") == [14, 14]
+    doubts = result.diagnostics.filter(code="item-data-doubtful", severity="review")
+    assert doubts.drop_nulls("item")["item"].to_list() == ["A"]
 
 
 def test_the_current_level_stands_beside_the_new(planned):

@@ -27,7 +27,7 @@ def test_an_export_with_a_title_units_and_a_total(tmp_path):
     assert items.cells.frame.columns == ["Preis", "Lieferzeit", "Gruppe"]
     assert items.cells.place(1, "Preis").endswith("row 6, column 'Preis'")
     assert rows(items) == [("042", 1250.5, "14 days", "01"), ("Bügel-9", 0.125, None, "02")]
-    assert any("Skipped 2 rows without an item" in note for note in items.notes)
+    assert any("Skipped 2 rows without an item" in note for note in items.cells.notes.lines())
 
 
 def test_the_sheet_of_items_is_found_beside_the_demand(tmp_path):
@@ -38,7 +38,7 @@ def test_the_sheet_of_items_is_found_beside_the_demand(tmp_path):
 def test_ids_take_the_catalogues_type(tmp_path):
     items = read_items(write(tmp_path, "sku,cost\n7.0,1\nx,2\n"), pl.Series([7]), ReadOptions())
     assert rows(items) == [(7, 1)]
-    assert any("'x'" in note for note in items.notes)
+    assert any("'x'" in note for note in items.cells.notes.lines())
     floats = pl.DataFrame({"sku": [7.0], "cost": [1]})
     assert rows(read_items(floats, IDS, ReadOptions())) == [("7", 1)]
 
