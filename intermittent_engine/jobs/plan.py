@@ -16,7 +16,7 @@ from intermittent_engine.core.errors import InputError
 from intermittent_engine.core.source import Source, ids_of
 from intermittent_engine.inventory import planning
 from intermittent_engine.inventory.allocation import HIGHEST_FILL_RATE
-from intermittent_engine.inventory.item_data import FAULTY, Succession
+from intermittent_engine.inventory.item_data import FAULTY
 from intermittent_engine.inventory.lead_time_demand import LeadTimeDemand
 from intermittent_engine.inventory.open_orders import UNDATED, stock_of
 from intermittent_engine.inventory.parameters import COSTS, ItemParameters
@@ -32,6 +32,7 @@ from intermittent_engine.inventory.policies import (
 from intermittent_engine.inventory.position import Position
 from intermittent_engine.inventory.review import ReviewFlags, most_needed, with_wild_levels
 from intermittent_engine.inventory.stock import Stock
+from intermittent_engine.inventory.succession import Succession
 from intermittent_engine.inventory.totals import Totals
 from intermittent_engine.io.orders import read_orders
 from intermittent_engine.jobs.execution.workers import joined
@@ -39,19 +40,20 @@ from intermittent_engine.jobs.fits import fits_frame, fits_table, status_notes
 from intermittent_engine.jobs.job import Frames, Job, Outcome, Parts, joined_by_series
 from intermittent_engine.jobs.model_set import prepare_models
 from intermittent_engine.jobs.options.plan import PlanConfig
-from intermittent_engine.jobs.result import Result, Table
+from intermittent_engine.jobs.plan_extras import BuyerTables, PlanExtras
+from intermittent_engine.jobs.result import Table
 from intermittent_engine.jobs.stock import NO_COSTS, StockSetup
 from intermittent_engine.models.base import Estimator
 
 # The tables of a plan.
 
 
-class PlanResult(Result[PlanConfig]):
+class PlanResult(BuyerTables):
     plan = Table(
         "A row for each item and model: its level `order_up_to`, the `order_quantity` to buy now, "
         "the service and cost to expect, and in `review` any reason to look at it first.",
         also="xlsx",
-        sheets=("review",),
+        sheets=("review", "supplier_totals", "supplier_orders", "excess", "projection"),
     )
     summary = Table(
         "A row for each model: the totals of its orders, levels and expected service.",
@@ -90,8 +92,7 @@ def ladders_part(config: PlanConfig, model: str) -> str:
     return f"ladders_{config.models.index(model)}"
 
 
-def plan_tables(parts: Parts, config: PlanConfig, setup: StockSetup) -> Tables:
-    plan = _plan(parts, config, setup)
+def plan_tables(parts: Parts, config: PlanConfig, plan: pl.LazyFrame) -> Tables:
     review = plan.filter(pl.col("review").is_not_null()).select(_REVIEW_COLUMNS)
     by_value = ["order_value", "investment", "order_quantity"]
     review = review.sort(by_value, descending=True, nulls_last=True, maintain_order=True)
@@ -178,6 +179,7 @@ class _Found(NamedTuple):
     cautions: dict[str, Bools]
     fits: list[pl.DataFrame]
     ladders: list[pl.DataFrame]
+    outlooks: list[pl.DataFrame]
 
 
 @dataclass(frozen=True)
@@ -186,6 +188,7 @@ class Planner:
     setup: StockSetup
     orders: pl.DataFrame | None
     calendar: Calendar
+    extras: PlanExtras
 
     @property
     def target(self) -> Target:
@@ -237,6 +240,7 @@ class Planner:
                 frames["plan"] = planning.plan_rows(facts, decision, rules.cycle)
             if model is models[0]:
                 frames["histories"] = _histories(items, frames.get("plan"))
+                frames["item_outlook"] = pl.concat(found.outlooks)
             yield frames
 
     def _forecast(
@@ -247,7 +251,7 @@ class Planner:
         if model.capabilities.uses_covariates:
             check_future(items, days.reach(now, parameters.lead_spans.longest + rules.cycle))
         none = not_stocked(parameters, np.zeros(count))
-        found = _Found(none, np.zeros(count), np.zeros(count, np.bool_), cautions, [], [])
+        found = _Found(none, np.zeros(count), np.zeros(count, np.bool_), cautions, [], [], [])
         for rows, batch in self.setup.batches(days.seen_by(model, items), [model], parameters):
             fit, own = model.fit(batch), parameters.take(rows)
             lead_time_demand = LeadTimeDemand(fit, own, rules, now, days.known_to(model))
@@ -256,6 +260,8 @@ class Planner:
             found.fits.append(
                 fits_frame(batch.ids, model.name, fit.estimates, batch.counts_per_unit)
             )
+            if model.name == self.config.models[0]:
+                found.outlooks.append(self.extras.outlook(lead_time_demand, stock.take(rows)))
             spans = own.lead_times.mean + rules.cycle
             for text, concerned in model.cautions(fit.estimates, spans).items():
                 cautions[text][rows] = concerned
@@ -374,7 +380,9 @@ class PlanJob(Job[PlanConfig]):
         if not for_cost and item_data.given.intersection(COSTS):
             notes.append("Holding, shortage and order costs play no part beside another goal.")
         setup = setup.aiming(at_targets=not for_cost, costed=for_cost)
-        planner = Planner(config, setup, orders, source.calendar)
+        extras = PlanExtras.prepare(config, source, setup)
+        notes += extras.notes
+        planner = Planner(config, setup, orders, source.calendar, extras)
         succession = Succession.of(item_data, source)
         return cls(
             config, prepare_models(config.models, config, source), planner, succession, (*notes,)
@@ -382,13 +390,14 @@ class PlanJob(Job[PlanConfig]):
 
     def process(self, chunk: Catalogue) -> Iterator[Frames]:
         chunk, setup = self.succession.inherit(chunk), self.planner.setup
-        parameters, remarks = setup.item_data.look_up(chunk)
+        parameters, remarks = setup.item_data.look_up(chunk, self.succession.transfers)
         remarks[FAULTY] = faults = self.planner.faults(parameters)
         obstacles = self._obstacles(parameters)
         plannable = parameters.has("lead_time") & ~np.any([*obstacles.values()], axis=0)
         plannable &= faults.is_null().to_numpy()
         remarked = remarks_frame(chunk.ids, remarks | obstacles | self._remarks(parameters))
         frames = [{"ids": chunk.ids.to_frame("unique_id"), "remarks": remarked}]
+        frames.append({"item_history": self.planner.extras.history(chunk, parameters)})
         if not plannable.all():
             frames.append(
                 {"unplanned": self._unplanned(parameters.frame.filter(~plannable), remarked)}
@@ -405,7 +414,10 @@ class PlanJob(Job[PlanConfig]):
         remarks, notes = remarks_table(parts["remarks"], parts["ids"], listings)
         if "fits" not in parts:
             raise InputError(" ".join(["No item can be planned.", *notes]))
-        tables = plan_tables(parts, self.config, self.planner.setup)
+        plan = _plan(parts, self.config, self.planner.setup)
+        plan, tables, said = self.planner.extras.finish(plan, parts)
+        notes += said
+        tables |= plan_tables(parts, self.config, plan)
         tables |= {**remarks, "fits": fits_table(parts["fits"])}
         return Outcome(tables, [*self.notes, *notes, *status_notes(parts["fits"])])
 
@@ -446,10 +458,7 @@ class PlanJob(Job[PlanConfig]):
             ),
             "obsolete, so not stocked": parameters.has("obsolete") & ~parameters.has("replaced_by"),
             "not stocked, as its demand goes to its successor": parameters.frame["replaced_by"],
-            "planned on the demand of the items that it replaces too, but not on their stock": (
-                self.succession.is_successor(parameters.ids)
-            ),
-        }
+        } | self.succession.remarks(parameters.ids)
 
     def _unplanned(self, items: pl.DataFrame, remarked: pl.DataFrame) -> pl.DataFrame:
         rows = items.select("unique_id", "description", unit_cost="own_unit_cost")
