@@ -18,6 +18,7 @@ if TYPE_CHECKING:
     from intermittent_engine.jobs.evaluate import EvaluateResult
     from intermittent_engine.jobs.forecast import ForecastResult
     from intermittent_engine.jobs.plan import PlanResult
+    from intermittent_engine.jobs.saved_run import load_run
     from intermittent_engine.models.interface import Fit, Model
 
     __version__: str
@@ -37,6 +38,7 @@ __all__ = [
     "evaluate",
     "forecast",
     "lead_time_demand",
+    "load_run",
     "plan",
     "read_catalogue",
 ]
@@ -53,6 +55,7 @@ _HOMES = {
     "PlanResult": "jobs.plan",
     "continuous_review_demand": "inventory.closed_forms",
     "lead_time_demand": "inventory.closed_forms",
+    "load_run": "jobs.saved_run",
 }
 
 if not TYPE_CHECKING:

@@ -1,9 +1,12 @@
 """The Python API. A keyword is a flag of the same name, and one left as None takes its default."""
 
 from collections.abc import Mapping
+from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, Unpack, cast
 
+import intermittent_engine as engine  # It imports a result's type only when that is asked for.
+from intermittent_engine.api import keywords
 from intermittent_engine.api.signatures import Data, with_keywords_of
 from intermittent_engine.core.catalogue import Catalogue
 from intermittent_engine.core.diagnostics import announce
@@ -17,17 +20,13 @@ from intermittent_engine.jobs.run import run_job
 
 if TYPE_CHECKING:
     from distributed import Client
-
-    from intermittent_engine.api import keywords
-    from intermittent_engine.jobs.backtest import BacktestResult
-    from intermittent_engine.jobs.evaluate import EvaluateResult
-    from intermittent_engine.jobs.forecast import ForecastResult
-    from intermittent_engine.jobs.plan import PlanResult
+else:
+    Client = Any  # Dask is optional, and slow to import.
 
 
 @with_keywords_of(ReadOptions)
 def read_catalogue(
-    data: Data, *, quiet: bool = False, **options: "Unpack[keywords.ReadKeywords]"
+    data: Data, *, quiet: bool = False, **options: Unpack[keywords.ReadKeywords]
 ) -> Catalogue:
     """Read a file, or a polars, pandas or Arrow table, as every job would.
 
@@ -44,14 +43,16 @@ def evaluate(
     data: Data,
     horizon: int,
     *,
-    client: "Client | None" = None,
-    **options: "Unpack[keywords.EvaluateKeywords]",
-) -> "EvaluateResult":
+    client: Client | None = None,
+    **options: Unpack[keywords.EvaluateKeywords],
+) -> "engine.EvaluateResult":
     """Hold out the last `horizon` periods, and score each model's distributions on them.
 
     `help(EvaluateResult)` describes the tables of the result.
     """
-    return cast("EvaluateResult", run("evaluate", data, {"horizon": horizon, **options}, client))
+    return cast(
+        "engine.EvaluateResult", run("evaluate", data, {"horizon": horizon, **options}, client)
+    )
 
 
 @with_keywords_of(config_type("forecast"))
@@ -59,44 +60,46 @@ def forecast(
     data: Data,
     horizon: int,
     *,
-    client: "Client | None" = None,
-    **options: "Unpack[keywords.ForecastKeywords]",
-) -> "ForecastResult":
+    client: Client | None = None,
+    **options: Unpack[keywords.ForecastKeywords],
+) -> "engine.ForecastResult":
     """Forecast each of the next `horizon` periods, and their total.
 
     `help(ForecastResult)` describes the tables of the result.
     """
-    return cast("ForecastResult", run("forecast", data, {"horizon": horizon, **options}, client))
+    return cast(
+        "engine.ForecastResult", run("forecast", data, {"horizon": horizon, **options}, client)
+    )
 
 
 @with_keywords_of(config_type("plan"))
 def plan(
-    data: Data, *, client: "Client | None" = None, **options: "Unpack[keywords.PlanKeywords]"
-) -> "PlanResult":
+    data: Data, *, client: Client | None = None, **options: Unpack[keywords.PlanKeywords]
+) -> "engine.PlanResult":
     """Set the stock level that meets a goal, and the order to place now, for each item.
 
     `help(PlanResult)` describes the tables of the result.
     """
-    return cast("PlanResult", run("plan", data, options, client))
+    return cast("engine.PlanResult", run("plan", data, options, client))
 
 
 @with_keywords_of(config_type("backtest"))
 def backtest(
-    data: Data, *, client: "Client | None" = None, **options: "Unpack[keywords.BacktestKeywords]"
-) -> "BacktestResult":
+    data: Data, *, client: Client | None = None, **options: Unpack[keywords.BacktestKeywords]
+) -> "engine.BacktestResult":
     """Replay stock control over history, for each model and goal.
 
     `help(BacktestResult)` describes the tables of the result.
     """
-    return cast("BacktestResult", run("backtest", data, options, client))
+    return cast("engine.BacktestResult", run("backtest", data, options, client))
 
 
 def run(
-    job: str, data: Data, options: Mapping[str, Any], client: "Client | None" = None
+    job: str, data: Data, options: Mapping[str, Any], client: Client | None = None
 ) -> Result[Any]:
     """Any job by its name: the one way in, for the functions above and the command line."""
     config = validated(config_type(job), options)
-    return safe_after_fork(run_job, job, data, config, _write_report, client)
+    return replace(safe_after_fork(run_job, job, data, config, _write_report, client), _data=data)
 
 
 def _write_report(result: Result[Any], path: Path) -> None:

@@ -11,7 +11,7 @@ from pydantic.fields import FieldInfo
 
 from intermittent_engine.cli.flags import job_sections
 from intermittent_engine.core.diagnostics import announce
-from intermittent_engine.core.errors import InputError
+from intermittent_engine.core.errors import InputError, refuse_url
 from intermittent_engine.io.options import ReadOptions
 from intermittent_engine.io.read import open_source
 from intermittent_engine.jobs.options.config_file import FORMAT_VERSION
@@ -23,6 +23,7 @@ _HORIZON_OTHERWISE = 6
 
 def write_config(path: Path, job: str, data: str, flags: Mapping[str, Any]) -> None:
     """Read the data, to be sure that these flags suit it, and write a config that runs as it is."""
+    refuse_url(path, "--out")
     if os.path.lexists(path):
         raise InputError(f"{path} exists already. Remove it, or give --out another name.")
     reading = validated(ReadOptions, flags)

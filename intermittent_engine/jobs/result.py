@@ -4,69 +4,30 @@ import re
 import textwrap
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from html import escape
-from typing import Any, Generic, Never, Self, TypeVar, overload
+from os import PathLike
+from typing import TYPE_CHECKING, Any, Generic, Never, Self, TypeVar, overload
 
 import polars as pl
 
 from intermittent_engine.core.calendar import Calendar
+from intermittent_engine.core.catalogue import Catalogue
 from intermittent_engine.core.diagnostics import SEVERITIES, Diagnostic, diagnostics_frame
-from intermittent_engine.core.errors import unknown_name
+from intermittent_engine.core.errors import InputError, unknown_name
 from intermittent_engine.core.process import safe_after_fork
 from intermittent_engine.io.options import TableFormat
 from intermittent_engine.jobs.options.shared import JobConfig
 
-# A result as a notebook shows it: the top of each table, and the notes.
-
-_ROWS_SHOWN = 10
-_SHORT_TABLE_ROWS = 40  # A table this short, such as a comparison of models, is shown whole.
-
-
-def result_html(
-    title: str, tables: Mapping[str, tuple[str, pl.LazyFrame]], notes: Sequence[str]
-) -> str:
-    """`tables` has each table with its description. Only the first starts unfolded."""
-    parts = [f"<p><strong>{escape(title)}</strong></p>"]
-    for place, (name, (description, table)) in enumerate(tables.items()):
-        parts.append(_table(name, description, table, is_open=place == 0))
-    if notes:
-        heading = f"<code>notes</code> ({len(notes):,})"
-        parts.append(_folded(heading, f"<ul>{_each('li', notes)}</ul>", is_open=True))
-    return f"<div>{''.join(parts)}</div>"
-
-
-def _table(name: str, description: str, table: pl.LazyFrame, is_open: bool) -> str:
-    height = table.select(pl.len()).collect().item()
-    top = table.head(height if height <= _SHORT_TABLE_ROWS else _ROWS_SHOWN).collect()
-    rows = "".join(f"<tr>{_each('td', map(_cell, row))}</tr>" for row in top.iter_rows())
-    grid = f"<table><thead><tr>{_each('th', top.columns)}</tr></thead><tbody>{rows}</tbody></table>"
-    rest = f"<p>The first {len(top)} rows of {height:,}.</p>" if len(top) < height else ""
-    described = re.sub("`(.*?)`", r"<code>\1</code>", escape(description))
-    heading = f"<code>{escape(name)}</code> ({height:,} × {top.width}) {described}"
-    return _folded(
-        heading, f'<div style="overflow-x: auto; white-space: nowrap">{grid}</div>{rest}', is_open
-    )
-
-
-def _folded(heading: str, body: str, is_open: bool) -> str:
-    return f"<details{' open' if is_open else ''}><summary>{heading}</summary>{body}</details>"
-
-
-def _each(tag: str, texts: Iterable[str]) -> str:
-    return "".join(f"<{tag}>{escape(text)}</{tag}>" for text in texts)
-
-
-def _cell(value: object) -> str:
-    if isinstance(value, float):
-        return f"{value:,.3f}".rstrip("0").rstrip(".") if abs(value) >= 1 else f"{value:.3g}"
-    return "" if value is None else str(value)
-
-
-# What a job returns: its tables, with the config and the notes behind them.
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
 
 Config = TypeVar("Config", bound=JobConfig, covariant=True)
 
 _HELP_WIDTH = 80
+_IDS_SUGGESTED = 10_000
+_ROWS_SHOWN = 10
+_SHORT_TABLE_ROWS = 40  # A table this short, such as a comparison of models, is shown whole.
 
 
 def in_memory(table: pl.DataFrame | pl.LazyFrame) -> pl.DataFrame:
@@ -128,7 +89,7 @@ class Result(Generic[Config]):
     """Each table is a polars frame, in an attribute that is named as its file is.
 
     `config` holds every option as it was resolved, `notes` what the run had to say, and `series`
-    the number of series.
+    the number of series. `parameters` is the content of parameters.json, if a model pools.
     """
 
     config: Config
@@ -136,6 +97,8 @@ class Result(Generic[Config]):
     series: int
     calendar: Calendar
     tables: Mapping[str, pl.DataFrame | pl.LazyFrame]  # Lazy for a large table of a saved run.
+    parameters: Mapping[str, Any] | None = None
+    _data: Any = None  # The demand as it was given, for `plot`.
 
     @property
     def diagnostics(self) -> pl.DataFrame:
@@ -159,9 +122,37 @@ class Result(Generic[Config]):
             raise unknown_name("table", table, self.tables)
         return self.tables[table].lazy()
 
+    def plot(self, item: object, axes: "Axes | None" = None) -> "Axes":
+        """Draw an item's demand with its forecasts or its levels. It needs matplotlib.
+
+        A result does not hold the demand, so this reads the run's data again.
+        """
+        from intermittent_engine.jobs.plot import plot_item
+
+        ids = self._demand.ids.cast(pl.String)
+        if (row := ids.index_of(str(item))) is None:
+            raise unknown_name("item", str(item), ids.head(_IDS_SUGGESTED))
+        is_item = pl.col("unique_id").cast(pl.String) == str(item)
+        drawn = (name for name in ("forecast", "predictions", "plan") if name in self.tables)
+        rows = {name: self.scan(name).filter(is_item).collect() for name in drawn}
+        return plot_item(self._demand.slice(row, row + 1), rows, axes)
+
+    @cached_property
+    def _demand(self) -> Catalogue:
+        from intermittent_engine.io.read import read_catalogue
+
+        if self._data is None:
+            raise InputError("This result's demand was a frame, which was not saved with it.")
+        demand = read_catalogue(self._data, self.config)
+        if (len(demand), demand.calendar.periods) != (self.series, self.calendar.periods):
+            raise InputError("The demand has changed since this run. Run the job again.")
+        return demand
+
     def __reduce__(self) -> tuple[type[Self], tuple[object, ...]]:
         tables = {name: in_memory(table) for name, table in self.tables.items()}
-        return type(self), (self.config, self.notes, self.series, self.calendar, tables)
+        path = self._data if isinstance(self._data, str | PathLike) else None
+        fields = self.config, self.notes, self.series, self.calendar, tables, self.parameters, path
+        return type(self), fields
 
     def __repr__(self) -> str:
         return f"<{self._title()}: {', '.join(self._offered())}>"
@@ -169,7 +160,7 @@ class Result(Generic[Config]):
     def _repr_html_(self) -> str:
         """How a notebook shows a result."""
         shown = {name: (t.description, self.scan(name)) for name, t in self._offered().items()}
-        return safe_after_fork(result_html, self._title(), shown, self.notes)
+        return safe_after_fork(_result_html, self._title(), shown, self.notes)
 
     def _title(self) -> str:
         return f"{type(self).__name__} of {self.series:,} series"
@@ -179,3 +170,43 @@ class Result(Generic[Config]):
         declared = {name: t for name, t in self.declared_tables().items() if name in self.tables}
         sheets = {sheet for table in declared.values() for sheet in table.sheets}
         return {name: table for name, table in declared.items() if table.saved or name in sheets}
+
+
+def _result_html(
+    title: str, tables: Mapping[str, tuple[str, pl.LazyFrame]], notes: Sequence[str]
+) -> str:
+    """`tables` has each table with its description. Only the first starts unfolded."""
+    parts = [f"<p><strong>{escape(title)}</strong></p>"]
+    for place, (name, (description, table)) in enumerate(tables.items()):
+        parts.append(_table(name, description, table, is_open=place == 0))
+    if notes:
+        heading = f"<code>notes</code> ({len(notes):,})"
+        parts.append(_folded(heading, f"<ul>{_each('li', notes)}</ul>", is_open=True))
+    return f"<div>{''.join(parts)}</div>"
+
+
+def _table(name: str, description: str, table: pl.LazyFrame, is_open: bool) -> str:
+    height = table.select(pl.len()).collect().item()
+    top = table.head(height if height <= _SHORT_TABLE_ROWS else _ROWS_SHOWN).collect()
+    rows = "".join(f"<tr>{_each('td', map(_cell, row))}</tr>" for row in top.iter_rows())
+    grid = f"<table><thead><tr>{_each('th', top.columns)}</tr></thead><tbody>{rows}</tbody></table>"
+    rest = f"<p>The first {len(top)} rows of {height:,}.</p>" if len(top) < height else ""
+    described = re.sub("`(.*?)`", r"<code>\1</code>", escape(description))
+    heading = f"<code>{escape(name)}</code> ({height:,} × {top.width}) {described}"
+    return _folded(
+        heading, f'<div style="overflow-x: auto; white-space: nowrap">{grid}</div>{rest}', is_open
+    )
+
+
+def _folded(heading: str, body: str, is_open: bool) -> str:
+    return f"<details{' open' if is_open else ''}><summary>{heading}</summary>{body}</details>"
+
+
+def _each(tag: str, texts: Iterable[str]) -> str:
+    return "".join(f"<{tag}>{escape(text)}</{tag}>" for text in texts)
+
+
+def _cell(value: object) -> str:
+    if isinstance(value, float):
+        return f"{value:,.3f}".rstrip("0").rstrip(".") if abs(value) >= 1 else f"{value:.3g}"
+    return "" if value is None else str(value)

@@ -1,4 +1,5 @@
 import pickle
+import typing
 
 import numpy as np
 import pandas as pd
@@ -84,3 +85,12 @@ def test_a_forked_child_gets_the_same_results_and_nobody_needs_pandas(tmp_path):
 
     assert process.returncode == 0, errors
     assert output.splitlines() == [str(expected)] * 3
+
+
+@pytest.mark.parametrize("name", engine.__all__)
+def test_type_hints_can_be_evaluated(name):
+    assert isinstance(typing.get_type_hints(getattr(engine, name)), dict)
+
+
+def test_type_hints_name_the_result():
+    assert typing.get_type_hints(engine.forecast)["return"] is engine.ForecastResult

@@ -50,7 +50,7 @@ def _interpret(settings: dict[str, Any], folder: Path) -> ConfiguredJob:
 def _located(value: Any, folder: Path) -> Any:
     """A path, or each of a list of them. Anything else is left for the option's own check."""
     if isinstance(value, list):
-        return [_located(each, folder) for each in value]
+        return [each if isinstance(each, list) else _located(each, folder) for each in value]
     is_path = isinstance(value, str) and not value.startswith("dataset:")
     return str(folder / Path(value).expanduser()) if is_path else value
 
@@ -66,6 +66,8 @@ def _parse(path: Path) -> dict[str, Any]:
     except UnicodeDecodeError as error:
         line = error.object.count(b"\n", 0, error.start) + 1
         raise InputError(f"{path}, line {line}, is not UTF-8 text. Save it as UTF-8.") from None
+    except RecursionError:
+        raise InputError(f"{path} is nested too deeply. A config is a flat list of keys.") from None
     except tomllib.TOMLDecodeError as error:
         raise InputError(
             f"{path} is not valid TOML: {error}. Text goes in straight quotes, and a path with "
