@@ -184,6 +184,13 @@ class StockKeywords(JobKeywords, total=False):
     """Cost of placing one order for one item."""
     unmet: Literal["backorder", "lost"] | None
     """What becomes of demand that finds no stock."""
+    target_by: str | None
+    """Targets by an item column or by abc, as in 'criticality=high:99%,none:0'. 0 is bought on
+    demand, and * is any other class."""
+    hold_margin: float | str | None
+    """Most by which a held level may miss its service target."""
+    hold_saving: float | str | None
+    """Share of its expected cost that a change of level must save."""
 
 
 class PlanKeywords(StockKeywords, FutureKeywords, total=False):
@@ -213,7 +220,7 @@ class BacktestKeywords(StockKeywords, total=False):
     """From `BacktestConfig`."""
 
     targets: float | str | Sequence[float | str] | None
-    """Targets to replay, such as 0.9,0.95; with costs, none unless given."""
+    """Targets to replay, as in 0.9,0.95; with costs or --target-by, only if given."""
     target: float | str | Sequence[float | str] | None
     """The same as `targets`."""
     target_measure: Literal["catalogue-fill-rate", "fill-rate", "service-level"] | None
@@ -223,4 +230,6 @@ class BacktestKeywords(StockKeywords, total=False):
     refit: bool
     """Estimate parameters again at each review, or only update the state."""
     stopped: Literal["order", "skip"] | None
-    """Whether to skip items that have stopped selling, as a plan does."""
+    """Whether to skip items that stopped selling or never sold, as a plan does."""
+    hold_levels: bool
+    """Keep each level until a change pays, as a plan with --previous does."""

@@ -1,6 +1,6 @@
-"""Closed-form laws of lead-time demand: Ord, Snyder & Beaumont (2010), sections 2.3 to 2.5.
+"""Lead-time demand in closed form: Ord, Snyder & Beaumont (2010), sections 2.3 to 2.5.
 
-Each is a sum of a random number of order sizes. The sum of j sizes has a closed form, so the law
+Each is a sum of a random number of order sizes. The sum of j sizes has a closed form, so the total
 is a mixture over j, with binomial weights under periodic review and Poisson ones in the limit.
 """
 
@@ -11,7 +11,7 @@ import numpy as np
 
 from intermittent_engine.arrays import Floats, Ints
 from intermittent_engine.core.errors import InputError, unknown_name
-from intermittent_engine.distributions.counts import Distributions, laws
+from intermittent_engine.distributions.counts import Distributions, parametric
 from intermittent_engine.kernels.parametric import TAIL_MASS
 
 Sizes = Literal["poisson", "shifted-poisson", "geometric"]
@@ -47,7 +47,7 @@ def continuous_review_demand(
     """P(0), P(1), ... for the total of a Poisson number of orders, with mean `orders`.
 
     The generating function is exp(orders (Q(z) − 1)): Neyman type A for Poisson sizes,
-    Pólya–Aeppli for geometric ones and negative binomial for logarithmic ones. It is also the law
+    Pólya–Aeppli for geometric ones and negative binomial for logarithmic ones. It is also the total
     under periodic review with a Poisson lead time: `orders` is then its mean times the probability
     of an order in a period.
     """
@@ -55,15 +55,15 @@ def continuous_review_demand(
         raise InputError(f"orders must be 0 or more, not {orders}.")
     _check_sizes(orders, mean_size, sizes, (*get_args(Sizes), "logarithmic"))
     if sizes == "logarithmic":
-        total = laws(orders * mean_size, b=_logarithmic_b(mean_size))
+        total = parametric(orders * mean_size, b=_logarithmic_b(mean_size))
         return _vector(Distributions.of_parametric(total))
-    counts, probabilities, _ = Distributions.of_parametric(laws(orders)).flattened()
+    counts, probabilities, _ = Distributions.of_parametric(parametric(orders)).flattened()
     return _compound(counts, probabilities, mean_size, sizes)
 
 
 def _check_sizes(orders: float, mean_size: float, sizes: str, valid: tuple[str, ...]) -> None:
     if sizes not in valid:
-        raise unknown_name("law of sizes", sizes, valid)
+        raise unknown_name("distribution of sizes", sizes, valid)
     least = 0 if sizes == "poisson" else 1
     if not mean_size >= least:
         raise InputError(f"mean_size must be {least} or more for {sizes} sizes, not {mean_size}.")
@@ -74,11 +74,11 @@ def _check_sizes(orders: float, mean_size: float, sizes: str, valid: tuple[str, 
 def _compound(orders: Ints, weights: Floats, mean_size: float, sizes: Sizes) -> Floats:
     orders, weights = orders[weights > TAIL_MASS**2], weights[weights > TAIL_MASS**2]
     if sizes == "poisson":
-        totals = laws(orders * mean_size)
+        totals = parametric(orders * mean_size)
     else:
         excess = mean_size - 1
         b = 1 / excess if sizes == "geometric" and excess else math.inf
-        totals = laws(orders * excess, b=b, shift=orders)
+        totals = parametric(orders * excess, b=b, shift=orders)
     return _vector(Distributions.of_parametric(totals).mixed(weights[None, :]))
 
 

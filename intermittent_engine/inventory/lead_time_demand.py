@@ -9,7 +9,7 @@ from functools import cached_property
 
 import numpy as np
 
-from intermittent_engine.arrays import Bools, Floats, Ints
+from intermittent_engine.arrays import Bools, Floats, Ints, ranges
 from intermittent_engine.distributions.counts import Distributions
 from intermittent_engine.distributions.prediction import Sampling
 from intermittent_engine.inventory.allocation import Envelopes
@@ -18,10 +18,12 @@ from intermittent_engine.inventory.parameters import ItemParameters
 from intermittent_engine.inventory.service import ServiceCurves
 from intermittent_engine.inventory.spans import Spans, demand_over
 from intermittent_engine.kernels.inventory import Paths, draw_cycles
-from intermittent_engine.models.base import Predictor
+from intermittent_engine.models.base import Estimator, Predictor
 
 _SHORT_PATH = 6  # Periods.
 _MOST_PERIODS_COSTED = 12  # Of a longer cycle, so many evenly spaced periods stand for all.
+_POINTS_IN_A_CELL = 16
+_GOLDEN_RATIO = (5**0.5 - 1) / 2  # The fractions of its multiples spread evenly from 0 to 1.
 
 
 @dataclass(frozen=True)
@@ -75,6 +77,14 @@ class LeadTimeDemand:
     rules: Rules
     now: int  # The first period that is not history.
     model_days: OpenDays  # The closed days that the model's own forecast runs through.
+    factor: Floats | None = None  # A planner's correction, which multiplies each item's demand.
+    among: Bools | None = None  # Which of the fit's series the items are, unless they are all.
+
+    def cautions(self, model: Estimator) -> dict[str, Bools]:
+        """Why the model's total may be unreliable, and the items that this concerns."""
+        spans = self._for_each_series(self.parameters.lead_times.mean + self.rules.cycle)
+        found = model.cautions(self.fit.estimates, spans)
+        return {text: concerned[self._series] for text, concerned in found.items()}
 
     @cached_property
     def curves(self) -> ServiceCurves:
@@ -84,6 +94,10 @@ class LeadTimeDemand:
     @property
     def is_costed(self) -> Bools:
         return self.parameters.has_costs & self.rules.is_costed
+
+    @property
+    def orders_in_lots(self) -> Bools:
+        return (self.parameters.numbers("order_cost") > 0) | (self.parameters.least_orders > 1)
 
     @property
     def protected_demand(self) -> Floats:
@@ -103,6 +117,7 @@ class LeadTimeDemand:
         """Of the demand from now to the end of a period of the cycle, any one alike."""
         return Sales.of(self._totals[-1])
 
+    @cached_property
     def sales_in_a_cycle(self) -> Sales:
         return Sales.of(*self._over(Spans.fixed(self.rules.cycle, len(self.parameters))))
 
@@ -111,9 +126,13 @@ class LeadTimeDemand:
         periods = int(self.parameters.lead_spans.longest.max()) + self.rules.cycle
         sampling = replace(self.rules.sampling, paths=self.rules.paths_of(periods))
         ends = self.model_days.reach(self.now, np.arange(periods + 1))
-        demand = self.fit.sample_paths(int(ends[-1]), sampling)
+        demand = self.fit.sample_paths(int(ends[-1]), sampling)[self._series]
         if ends[-1] > periods:
             demand = np.add.reduceat(demand, ends[:-1], axis=2)
+        if self.factor is not None:
+            rounding = (np.arange(sampling.paths)[:, None] + 0.5) * _GOLDEN_RATIO % 1
+            totals = self.factor[:, None, None] * demand.cumsum(axis=2) + rounding
+            demand = np.diff(totals.astype(np.int64), prepend=0)
         keys = sampling.keys(self.parameters.ids, "lead times of paths")
         cycles = draw_cycles(
             self.parameters.lead_times.atoms, keys, sampling.paths, self.rules.cycle
@@ -163,4 +182,46 @@ class LeadTimeDemand:
 
     def _over(self, *spans: Spans) -> list[Distributions]:
         reached = [Spans(self.model_days.reach(self.now, s.periods), s.weights) for s in spans]
-        return demand_over(self.fit, reached, self.rules.sampling)
+        return demand_over(self._predict, reached)
+
+    def _predict(self, spans: Ints) -> Distributions:
+        totals = self.fit.predict(0, self._for_each_series(spans), self.rules.sampling).totals
+        totals = totals.take(np.arange(len(totals)).reshape(-1, spans.shape[1])[self._series])
+        if self.factor is None or (self.factor == 1).all():
+            return totals
+        factors = self.factor.repeat(spans.shape[1])
+        same, other = np.flatnonzero(factors == 1), np.flatnonzero(factors != 1)
+        scaled = _scaled(totals.take(other), factors[other])
+        return Distributions.gather([(same, totals.take(same)), (other, scaled)])
+
+    @property
+    def _series(self) -> Bools | slice:
+        return slice(None) if self.among is None else self.among
+
+    def _for_each_series(self, by_item: np.ndarray) -> np.ndarray:
+        """With zeros for the fit's other series."""
+        if self.among is None:
+            return by_item
+        by_series = np.zeros((len(self.among), *by_item.shape[1:]), by_item.dtype)
+        by_series[self.among] = by_item
+        return by_series
+
+
+def _scaled(totals: Distributions, factors: Floats) -> Distributions:
+    """Each count times its row's factor, rounded up or down at random, which keeps the mean.
+
+    A few evenly spaced points stand for each cell of a coarse row.
+    """
+    counts, probabilities, offsets = totals.flattened()
+    rows = np.arange(len(totals)).repeat(np.diff(offsets))
+    widths = np.where(totals.atoms.coarse[rows], np.diff(counts, prepend=0), 1)
+    widths[offsets[:-1]] = 1
+    points = np.minimum(widths, _POINTS_IN_A_CELL)
+    atom, place = np.arange(len(counts)).repeat(points), ranges(0 * points, points)
+    values = (counts + 0.5)[atom] - (widths / points)[atom] * (place + 0.5)
+    below, rest = np.divmod(values * factors[rows[atom]], 1)
+    masses = (probabilities / points)[atom] * np.array([1 - rest, rest])
+    rounded, is_there = below.astype(np.int64) + np.array([[0], [1]]), masses > 0
+    owners = np.broadcast_to(rows[atom], masses.shape)
+    result = Distributions.of_entries(owners[is_there], rounded[is_there], masses[is_there])
+    return replace(result, mean=totals.mean * factors)

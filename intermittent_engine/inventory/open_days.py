@@ -13,6 +13,7 @@ import numpy as np
 from intermittent_engine.arrays import Bools, Floats, Ints
 from intermittent_engine.core.calendar import Calendar, periods_per_year
 from intermittent_engine.core.catalogue import Catalogue
+from intermittent_engine.core.diagnostics import Diagnostic, note
 from intermittent_engine.inventory.lead_times import Timescale
 from intermittent_engine.models.base import Estimator
 
@@ -53,12 +54,13 @@ class OpenDays:
     def timescale(self, calendar: Calendar) -> Timescale:
         return Timescale(periods_per_year(calendar), self.share)
 
-    def notes(self, calendar: Calendar) -> list[str]:
+    def notes(self, calendar: Calendar) -> list[Diagnostic]:
         if not self.closed:
             return []
         days = sorted(calendar.labels(np.array(self.closed)), key=lambda day: day.weekday())
         names = " and ".join(f"{day:%A}s" for day in days)
-        return [f"{names} have next to no demand, so stock is planned over the open days."]
+        text = f"{names} have next to no demand, so stock is planned over the open days."
+        return [note("closed-days", text)]
 
     def is_open(self, periods: Ints) -> Bools:
         return ~np.isin(periods % _WEEK, self.closed)

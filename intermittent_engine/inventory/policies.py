@@ -1,9 +1,13 @@
-"""Stock policies. Each gives a reorder point, an order-up-to level and the order to place now."""
+"""Stock policies. Each gives a reorder point s, an order-up-to level S and the order to place now.
+
+`policy_for` chooses the policy for a goal. `Policy.decide` gives its best settings, and
+`Policy.hold` puts the last review's back wherever a change would gain too little.
+"""
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import ClassVar, NamedTuple
 
 import numpy as np
 import polars as pl
@@ -12,9 +16,15 @@ from intermittent_engine.arrays import Bools, Floats, Ints, offsets_of, ranges
 from intermittent_engine.inventory.lead_time_demand import LeadTimeDemand, Rules
 from intermittent_engine.inventory.parameters import ItemParameters
 from intermittent_engine.inventory.position import Outcome, Position, backordered_outcome
+from intermittent_engine.inventory.targets import Target as Target
 from intermittent_engine.kernels.inventory import best_min_max
 
-# What every policy gives: for each item a reorder point, a level, and the order to place now.
+# A wider search for (s, S) moves in steps of several units.
+_MOST_POINTS, _MOST_POINTS_IF_EXACT = 1024, 16_384
+_HIGHEST_RATIO = 1 - 1e-7  # Distributions resolve no thinner a tail.
+_CYCLES_IN_A_LOT = 1.3  # With lost sales, a lot that lasts less saves next to no orders.
+_ROUNDING_UP = 0.75  # With lost sales, a lot is rounded up from a quarter of a unit.
+_HELD_SHORTAGE = 2  # A held level may make shortages this many times as common, or as rare.
 
 
 class Decision(NamedTuple):
@@ -35,11 +45,225 @@ class Decision(NamedTuple):
         for whole, values in pairs:
             whole[rows] = values
 
+    @property
+    def is_base_stock(self) -> Bools:
+        return self.order_up_to - self.reorder_point <= 1
+
+
+class Levels(NamedTuple):
+    """The settings of the last review, with NaN for an item that had none."""
+
+    reorder_point: Floats
+    order_up_to: Floats
+
+
+class Hold(NamedTuple):
+    """How far from the best a level may be before it changes."""
+
+    margin: float  # The most by which its service may fall short of a target.
+    saving: float  # The share of its expected cost that a change must save.
+
 
 @dataclass(frozen=True)
 class Policy(ABC):
+    is_for_cost: ClassVar[bool] = False
+
     @abstractmethod
     def decide(self, position: Position) -> Decision: ...
+
+    @abstractmethod
+    def keeps(self, position: Position, best: Decision, old: Decision, hold: Hold) -> Bools:
+        """Whether the old settings are near enough to the best."""
+
+    def hold(self, position: Position, best: Decision, previous: Levels, hold: Hold) -> Decision:
+        """The previous settings, with their order and outcome, wherever the policy keeps them."""
+        settings = np.where(np.isnan(previous).any(axis=0), best[:2], previous).astype(np.int64)
+        differs = (settings != best[:2]).any(axis=0)
+        if not differs.any():
+            return best
+        old = at_settings(position, *settings)
+        return old.where(differs & self.keeps(position, best, old, hold), best)
+
+
+def policy_for(target: Target | None, rules: Rules, for_cost: bool = False) -> Policy:
+    """The goal is least cost where there is no target; if `for_cost`, none of the item's own."""
+    cheapest = LostSalesCost() if rules.loses_sales else MinMax()
+    if target is None:
+        return cheapest
+    for_target = LostSalesTarget(target) if rules.loses_sales else BaseStock(target)
+    return _TargetsFirst(for_target, cheapest) if for_cost else for_target
+
+
+@dataclass(frozen=True)
+class BaseStock(Policy):
+    """Order up to the least level that meets a service target.
+
+    With a target t, an old level is held from the level for t − min(margin, 1 − t) up to the level
+    for (1 + t) ÷ 2, which halves the shortage.
+    """
+
+    target: Target
+
+    def levels(self, lead_time_demand: LeadTimeDemand) -> Ints:
+        return lead_time_demand.curves.levels(**self.target.of(lead_time_demand.parameters))
+
+    def decide(self, position: Position) -> Decision:
+        return at_levels(position, self.levels(position.lead_time_demand))
+
+    def keeps(self, position: Position, best: Decision, old: Decision, hold: Hold) -> Bools:
+        targets = self.target.of(position.lead_time_demand.parameters).items()
+        lowest = {n: np.maximum(t - hold.margin, 1 - (1 - t) * _HELD_SHORTAGE) for n, t in targets}
+        highest = {n: (t > 0) * (1 - (1 - t) / _HELD_SHORTAGE) for n, t in targets}
+        return _is_between(old, *(self._levels_for(position, each) for each in (lowest, highest)))
+
+    def _levels_for(self, position: Position, targets: Mapping[str, Floats]) -> Ints:
+        return position.lead_time_demand.curves.levels(**targets)
+
+
+@dataclass(frozen=True)
+class LostSalesTarget(BaseStock):
+    """Order the least that meets a service target on the paths of `Projection`."""
+
+    def decide(self, position: Position) -> Decision:
+        parameters = position.lead_time_demand.parameters
+        needed = position.projection.needed_for(**self.target.of(parameters))
+        return _ordering(position, needed, parameters.order_quantities(needed))
+
+    def _levels_for(self, position: Position, targets: Mapping[str, Floats]) -> Ints:
+        return position.units + position.projection.needed_for(**targets)
+
+
+@dataclass(frozen=True)
+class CatalogueWide(Policy):
+    """Base stock at levels that share one fill rate across the catalogue, in a replay.
+
+    A plan allocates over all items at once. A replay does the same marginal analysis in two passes,
+    so that no chunk waits for another. The first finds the marginal benefit of the last unit bought
+    at each review, and each item then takes every unit whose benefit is as great. An old level is
+    held between the levels for twice and for half that benefit.
+    """
+
+    marginal_benefits: Mapping[int, float]  # Units filled for a unit of money, by period.
+
+    def decide(self, position: Position) -> Decision:
+        return at_levels(position, self._levels(position.lead_time_demand, 1))
+
+    def keeps(self, position: Position, best: Decision, old: Decision, hold: Hold) -> Bools:
+        ends = _HELD_SHORTAGE, 1 / _HELD_SHORTAGE
+        return _is_between(old, *(self._levels(position.lead_time_demand, each) for each in ends))
+
+    def _levels(self, demand: LeadTimeDemand, factor: float) -> Ints:
+        return demand.envelopes.levels(factor * self.marginal_benefits.get(demand.now, np.inf))
+
+
+@dataclass(frozen=True)
+class MinMax(Policy):
+    """The (s, S) policy of least expected cost: when the position is s or less, order up to S.
+
+    With an order cost K, the cost G(y) of the cycle after a review at position y, and m(j) the
+    expected number of reviews at which j units have been demanded since an order, a cycle costs
+
+        c(s, S) = (K + Σⱼ m(j) G(S − j)) ÷ Σⱼ m(j),   over j = 0 … S − s − 1
+
+    on average (Veinott & Wagner 1965; Zheng & Federgruen 1991). That is exact where periods are
+    independent and alike. A minimum order bounds S − s from below. With packs, S − s is whole
+    packs, demand is counted in packs, and G is averaged over a pack's positions, all of which are
+    equally likely. Without lots it is base stock at the p ÷ (p + h) quantile, as for a newsvendor.
+
+    Old settings are held unless the best would save more than a share of their cost.
+    """
+
+    is_for_cost = True
+
+    def decide(self, position: Position) -> Decision:
+        demand = position.lead_time_demand
+        ratios = critical_ratios(demand.parameters)
+        levels = demand.sales_to_period_end.curves.levels(service_level=ratios)
+        decision = at_levels(position, levels)
+        if len(rows := np.flatnonzero(demand.orders_in_lots & demand.parameters.has_costs)):
+            cheapest = _cheapest_lots(position, rows, levels[rows], decision.outcome.cost[rows])
+            decision.put(rows, cheapest)
+        return decision
+
+    def keeps(self, position: Position, best: Decision, old: Decision, hold: Hold) -> Bools:
+        return best.outcome.cost >= (1 - hold.saving) * old.outcome.cost
+
+
+@dataclass(frozen=True)
+class LostSalesCost(MinMax):
+    """The myopic order, or (s, S) where lots outlast a cycle and beat losing the sales."""
+
+    def decide(self, position: Position) -> Decision:
+        demand, parameters = position.lead_time_demand, position.lead_time_demand.parameters
+        needed, orders = position.projection.cheapest()
+        myopic, in_lots = _ordering(position, needed, orders), _lots_outlast_a_cycle(position)
+        if not in_lots.any():
+            return myopic
+        settings = super().decide(position)
+        in_time = position.stock.position(before=parameters.lead_spans.longest + demand.rules.cycle)
+        lot = _lost_sales_lot(position, settings, in_time - position.projection.sold_in_lead_time)
+        is_due = (np.floor(in_time) <= settings.reorder_point) & (needed > 0)
+        pays = settings.outcome.cost < parameters.numbers("shortage_cost") * settings.outcome.demand
+        return settings._replace(order=lot * is_due).where(in_lots & pays, myopic)
+
+    def keeps(self, position: Position, best: Decision, old: Decision, hold: Hold) -> Bools:
+        """A lot's cost is a long-run mean and a myopic order's is not, so the two never compare."""
+        best = at_settings(position, best.reorder_point, best.order_up_to)
+        return (best.is_base_stock == old.is_base_stock) & super().keeps(position, best, old, hold)
+
+
+@dataclass(frozen=True)
+class _TargetsFirst(Policy):
+    """One policy for the items with a target of their own or of their class, one for the rest."""
+
+    is_for_cost = True
+
+    for_target: Policy
+    cheapest: Policy
+
+    def decide(self, position: Position) -> Decision:
+        cheapest = self.cheapest.decide(position)
+        if not (has_target := position.lead_time_demand.parameters.has_target).any():
+            return cheapest
+        return self.for_target.decide(position).where(has_target, cheapest)
+
+    def keeps(self, position: Position, best: Decision, old: Decision, hold: Hold) -> Bools:
+        is_cheap = self.cheapest.keeps(position, best, old, hold)
+        if not (has_target := position.lead_time_demand.parameters.has_target).any():
+            return is_cheap
+        return np.where(has_target, self.for_target.keeps(position, best, old, hold), is_cheap)
+
+
+# Decisions at given settings.
+
+
+def at_settings(position: Position, reorder_point: Ints, order_up_to: Ints) -> Decision:
+    """The order to place now under any (s, S), and the service and cost to expect of it."""
+    demand, parameters = position.lead_time_demand, position.lead_time_demand.parameters
+    in_lots, least = order_up_to - reorder_point > 1, reorder_point + 1
+    orders = _orders_under(reorder_point, order_up_to, position.stock.position(), parameters)
+    if demand.rules.loses_sales:
+        outcome = position.outcome(orders)
+    else:
+        outcome = backordered_outcome(demand, order_up_to, np.arange(len(parameters)))
+        in_lots |= demand.orders_in_lots & demand.is_costed
+    decision = Decision(reorder_point.copy(), order_up_to.copy(), orders, outcome)
+    if len(rows := np.flatnonzero(in_lots)):
+        own = parameters.take(rows)
+        span = _lot_within((order_up_to - reorder_point)[rows], own)
+        step = (span - 1) // _most_points(demand.rules) + 1
+        width = np.rint(np.maximum(own.packs, step) / step).astype(np.int64)
+        lots = np.maximum(np.rint(span / (width * step)), 1).astype(np.int64)
+        *_, long_run = _search_lots(demand, rows, least[rows], step, lots * width, lots)
+        decision.put(rows, Decision(reorder_point[rows], order_up_to[rows], orders[rows], long_run))
+    return decision
+
+
+def at_levels(position: Position, levels: Ints) -> Decision:
+    """Base stock with backorders."""
+    demand = position.lead_time_demand
+    outcome = backordered_outcome(demand, levels, np.arange(len(levels)))
+    return up_to(levels, demand.parameters, position.stock.position(), outcome)
 
 
 def up_to(levels: Ints, parameters: ItemParameters, position: Floats, outcome: Outcome) -> Decision:
@@ -49,223 +273,104 @@ def up_to(levels: Ints, parameters: ItemParameters, position: Floats, outcome: O
 
 def not_stocked(parameters: ItemParameters, position: Floats) -> Decision:
     """Order only what is owed."""
-    return up_to(
-        np.zeros(len(parameters), np.int64), parameters, position, Outcome.unknown(len(parameters))
-    )
+    items = len(parameters)
+    return up_to(np.zeros(items, np.int64), parameters, position, Outcome.unknown(items))
 
 
-# Base stock with backorders: at each review, order up to the least level that meets a target.
+def _ordering(position: Position, needed: Ints, orders: Ints) -> Decision:
+    """With lost sales, the level is the position that today's open orders call for."""
+    levels = position.units + np.where(orders > 0, needed, np.minimum(needed, 0))
+    return Decision(levels - 1, levels, orders, position.outcome(orders))
 
 
-@dataclass(frozen=True)
-class Target:
-    measure: str  # "fill_rate" or "service_level"
-    value: float
-    yields_to_items: bool = False  # Whether an item's own targets come first.
-
-    def of(self, parameters: ItemParameters) -> dict[str, Floats]:
-        """Each item's target for both measures, with 0 for none."""
-        is_own = parameters.has_target & self.yields_to_items
-        targets = {
-            name: parameters.numbers(name) * is_own for name in ("fill_rate", "service_level")
-        }
-        general = np.where(is_own, parameters.numbers("target"), self.value)
-        return targets | {self.measure: np.maximum(targets[self.measure], general)}
+def _is_between(old: Decision, lowest: Ints, highest: Ints) -> Bools:
+    return old.is_base_stock & (lowest <= old.order_up_to) & (old.order_up_to <= highest)
 
 
-@dataclass(frozen=True)
-class BaseStock(Policy):
-    target: Target
-
-    def levels(self, lead_time_demand: LeadTimeDemand) -> Ints:
-        return lead_time_demand.curves.levels(**self.target.of(lead_time_demand.parameters))
-
-    def decide(self, position: Position) -> Decision:
-        return at_levels(position, self.levels(position.lead_time_demand))
+def _orders_under(point: Ints, level: Ints, position: Floats, parameters: ItemParameters) -> Ints:
+    """At the reorder point or below, as many packs as fit under the level and pass that point."""
+    passing = parameters.order_quantities(point + 1 - position)
+    return np.maximum(_lot_within(level - np.floor(position), parameters), passing) * (passing > 0)
 
 
-def at_levels(position: Position, levels: Ints) -> Decision:
-    lead_time_demand = position.lead_time_demand
-    outcome = backordered_outcome(lead_time_demand, levels, np.arange(len(levels)))
-    return up_to(levels, lead_time_demand.parameters, position.stock.position(), outcome)
-
-
-# Base stock at levels that share one fill rate across the catalogue.
-#
-# A plan allocates over all the items' ladders at once. The replay does the same marginal analysis
-# in two passes, so that no chunk waits for another: it first finds the worth of the last step taken
-# at each review, and each item then climbs every step that is worth as much.
-
-
-@dataclass(frozen=True)
-class CatalogueWide(Policy):
-    marginal_worths: Mapping[int, float]  # Units filled for a unit of money, by a review's period.
-
-    def decide(self, position: Position) -> Decision:
-        lead_time_demand = position.lead_time_demand
-        least_worth = self.marginal_worths.get(lead_time_demand.now, np.inf)
-        return at_levels(position, lead_time_demand.envelopes.levels(least_worth))
-
-
-# The (s, S) policy of least expected cost: when the position is s or less, order up to S.
-#
-# With an order cost K, the cost G(y) of the cycle after a review at position y, and m(j) the
-# expected number of reviews at which j units have been demanded since an order, a cycle costs on
-# average
-#
-#     c(s, S) = (K + Σⱼ m(j) G(S − j)) ÷ Σⱼ m(j),   over j = 0 … S − s − 1
-#
-# (Veinott & Wagner 1965; Zheng & Federgruen 1991). That is exact where periods are independent and
-# alike. A minimum order bounds S − s from below. With packs, S − s is whole packs, demand is
-# counted in packs, and G is averaged over a pack's positions, all of which are equally likely.
-
-# A wider search moves in steps of several units.
-_MOST_POINTS, _MOST_POINTS_IF_EXACT = 1024, 16_384
-_HIGHEST_RATIO = 1 - 1e-7  # Distributions resolve no thinner a tail.
-
-
-@dataclass(frozen=True)
-class MinMax(Policy):
-    def decide(self, position: Position) -> Decision:
-        """Without lots it is base stock at the p ÷ (p + h) quantile, as for a newsvendor."""
-        lead_time_demand, parameters = (
-            position.lead_time_demand,
-            position.lead_time_demand.parameters,
-        )
-        holding, shortage = parameters.numbers("holding_cost"), parameters.numbers("shortage_cost")
-        ratio = np.divide(
-            shortage, shortage + holding, np.zeros(len(parameters)), where=parameters.has_costs
-        )
-        levels = lead_time_demand.sales_to_period_end.curves.levels(
-            service_level=ratio.clip(0, _HIGHEST_RATIO)
-        )
-        decision = at_levels(position, levels)
-        if len(rows := np.flatnonzero(orders_in_lots(parameters) & parameters.has_costs)):
-            decision.put(rows, _in_lots(position, rows, levels[rows], decision.outcome.cost[rows]))
-        return decision
-
-
-def lot_within(room: Floats | Ints, parameters: ItemParameters) -> Ints:
+def _lot_within(room: Floats | Ints, parameters: ItemParameters) -> Ints:
     """As many whole packs as fit, and no less than the least order."""
     return parameters.order_quantities(np.maximum(room - parameters.packs + 1, 1))
 
 
-def orders_in_lots(parameters: ItemParameters) -> Bools:
-    return (parameters.numbers("order_cost") > 0) | (parameters.least_orders > 1)
+# The search for (s, S).
 
 
-def _in_lots(position: Position, rows: Ints, best_levels: Ints, least_costs: Floats) -> Decision:
-    """Its outcome is the mean of a cycle in the long run."""
-    lead_time_demand, in_hand = position.lead_time_demand, np.floor(position.stock.position()[rows])
-    parameters, cycle_sales = (
-        lead_time_demand.parameters.take(rows),
-        lead_time_demand.sales_in_a_cycle(),
-    )
-    low, high = _bounds(lead_time_demand, rows, least_costs, cycle_sales.mean[rows])
-    most_points = _MOST_POINTS_IF_EXACT if lead_time_demand.rules.sampling.exact else _MOST_POINTS
-    step = (high - low) // most_points + 1
-    if not lead_time_demand.rules.loses_sales:
-        low -= (low - best_levels) % step
-    points = (high - low) // step + 2
+def critical_ratios(parameters: ItemParameters) -> Floats:
+    """p ÷ (p + h), and 0 for an item without costs."""
+    holding, shortage = parameters.numbers("holding_cost"), parameters.numbers("shortage_cost")
+    ratios = np.divide(shortage, shortage + holding, 0 * holding, where=parameters.has_costs)
+    return np.asarray(ratios.clip(0, _HIGHEST_RATIO))
+
+
+def _cheapest_lots(position: Position, rows: Ints, levels: Ints, costs: Floats) -> Decision:
+    """`levels` and `costs` are those of the best base stock, were orders free and of any size."""
+    demand, parameters = position.lead_time_demand, position.lead_time_demand.parameters.take(rows)
+    low, high = _bounds(demand, rows, costs)
+    step = (high - low) // _most_points(demand.rules) + 1
+    if not demand.rules.loses_sales:
+        low -= (low - levels) % step
+    lot = np.maximum(parameters.packs, step)
+    points, fewest = (high - low) // step + 2, -(-parameters.least_orders // lot)
+    bottom, lots, outcome = _search_lots(demand, rows, low, step, points, fewest)
+    point = low + step * (bottom - 1)
+    level = point + parameters.order_quantities(lots * lot)
+    orders = _orders_under(point, level, position.stock.position()[rows], parameters)
+    return Decision(point, level, orders, outcome)
+
+
+def _search_lots(
+    demand: LeadTimeDemand, rows: Ints, low: Ints, step: Ints, points: Ints, fewest: Ints
+) -> tuple[Ints, Ints, Outcome]:
+    """The cheapest run of `fewest` or more lots on a grid of positions from `low` up.
+
+    Gives the run's lowest point, its lots, and the mean outcome of a cycle in the long run.
+    """
+    parameters = demand.parameters.take(rows)
     offsets, item = offsets_of(points), np.arange(len(rows)).repeat(points)
     place = ranges(np.zeros_like(points), points)
-    grid = backordered_outcome(lead_time_demand, low[item] + step[item] * place, rows[item])
+    grid = backordered_outcome(demand, low[item] + step[item] * place, rows[item])
 
     # Demand is rounded to lots at random, which keeps its mean.
     lot = np.maximum(parameters.packs, step)
-    sold = [cycle_sales.at(lot[item] * (place + more), rows[item]) for more in (0, 1)]
-    beyond = (sold[1] - sold[0]) / lot[item]
-    points_in_lot, fewest = np.rint(lot / step).astype(np.int64), -(-parameters.least_orders // lot)
+    sold = [demand.sales_in_a_cycle.at(lot[item] * (place + more), rows[item]) for more in (0, 1)]
+    beyond, width = (sold[1] - sold[0]) / lot[item], np.rint(lot / step).astype(np.int64)
     bottom, lots, cost, shares = best_min_max(
-        grid.cost, beyond, offsets, points_in_lot, fewest, parameters.numbers("order_cost")
+        np.nan_to_num(grid.cost), beyond, offsets, width, fewest, parameters.numbers("order_cost")
     )
-    reorder_point = low + step * (bottom - 1)
     filled, covered = (np.add.reduceat(shares * each, offsets[:-1]) for each in grid[1:3])
-    outcome = Outcome(grid.demand[offsets[:-1]], filled, covered, cost)
-    level = reorder_point + parameters.order_quantities(lots * lot)
-    order = lot_within(level - in_hand, parameters) * (in_hand <= reorder_point)
-    return Decision(reorder_point, level, order, outcome)
+    cost[~demand.is_costed[rows]] = np.nan
+    return bottom, lots, Outcome(grid.demand[offsets[:-1]], filled, covered, cost)
 
 
-def _bounds(
-    lead_time_demand: LeadTimeDemand, rows: Ints, least: Floats, demand: Floats
-) -> tuple[Ints, Ints]:
+def _bounds(demand: LeadTimeDemand, rows: Ints, least_costs: Floats) -> tuple[Ints, Ints]:
     """Positions between which the best policy stays: where G is at most the cost of a good one.
 
     Lots of Q on top of the best level cost at most min G + K min(1, μ ÷ Q) + h (Q − 1) a cycle, and
     G(y) is at least h (y − mean) and p (mean − y).
     """
-    parameters, cycle = lead_time_demand.parameters.take(rows), lead_time_demand.rules.cycle
+    parameters, cycle = demand.parameters.take(rows), demand.rules.cycle
     holding, shortage = (cycle * parameters.numbers(n) for n in ("holding_cost", "shortage_cost"))
     order_cost, smallest = parameters.numbers("order_cost"), parameters.least_orders
-    economic = np.maximum(np.sqrt(order_cost * demand / holding).round(), smallest)
-    good = least + np.minimum(
+    sales = demand.sales_in_a_cycle.mean[rows]
+    economic = np.maximum(np.sqrt(order_cost * sales / holding).round(), smallest)
+    good = least_costs + np.minimum(
         order_cost + holding * (smallest - 1),
-        order_cost * demand / economic + holding * (economic - 1),
+        order_cost * sales / economic + holding * (economic - 1),
     )
-    mean = lead_time_demand.sales_to_period_end.mean[rows]
-    low = (
-        np.ones(len(rows))
-        if lead_time_demand.rules.loses_sales
-        else np.floor(mean - good / shortage)
-    )
+    mean = demand.sales_to_period_end.mean[rows]
+    low = np.ones(len(rows)) if demand.rules.loses_sales else np.floor(mean - good / shortage)
     high = np.maximum(np.ceil(mean + good / holding), low + 2 * smallest)
     return low.astype(np.int64), high.astype(np.int64)
 
 
-# Orders where unmet demand is lost.
-#
-# The inventory position misleads there, since demand that is lost before an order arrives uses no
-# stock. So today's stock and the open orders are run through paths of demand, and the order is the
-# least that serves the cycle well enough: the myopic policy (Morton 1971; Zipkin 2008).
-
-# A unit that prevents a lost sale is also missing from the cycle after, which the myopic order
-# ignores. So the shortage cost counts for f + (1 − f) × f^(L ÷ R) of itself. This f keeps the cost
-# near the optimum by value iteration, for Poisson and geometric demand and L up to 3.
-_FARSIGHT = 0.6
-_CYCLES_IN_A_LOT = 1.3  # A lot that lasts less saves next to no orders.
-_ROUNDING_UP = 0.75  # A lot is rounded up from a quarter of a unit.
-
-
-@dataclass(frozen=True)
-class LostSalesTarget(Policy):
-    target: Target
-
-    def decide(self, position: Position) -> Decision:
-        lead_time_demand, paths = position.lead_time_demand, position.projection
-        targets = self.target.of(lead_time_demand.parameters)
-        fill_rates = targets["fill_rate"] * lead_time_demand.curves.expects_demand
-        may_lose = (1 - fill_rates) * paths.demand
-
-        def is_enough(orders: Ints) -> Bools:
-            is_served = paths.service_level(orders) >= targets["service_level"]
-            return is_served & (paths.lost(orders) <= may_lose)
-
-        needed = _least(is_enough, position)
-        return _decision(position, needed, lead_time_demand.parameters.order_quantities(needed))
-
-
-@dataclass(frozen=True)
-class LostSalesCost(Policy):
-    """An item whose lots outlast a cycle follows (s, S), unless losing its sales is cheaper."""
-
-    def decide(self, position: Position) -> Decision:
-        lead_time_demand, parameters = (
-            position.lead_time_demand,
-            position.lead_time_demand.parameters,
-        )
-        needed, orders = _myopic(position)
-        myopic, in_lots = _decision(position, needed, orders), _lots_outlast_a_cycle(position)
-        if not in_lots.any():
-            return myopic
-        settings = MinMax().decide(position)
-        in_time = position.stock.position(
-            before=parameters.lead_spans.longest + lead_time_demand.rules.cycle
-        )
-        lot = _lot(position, settings, in_time - position.projection.sold_in_lead_time)
-        is_due = (np.floor(in_time) <= settings.reorder_point) & (needed > 0)
-        pays = settings.outcome.cost < parameters.numbers("shortage_cost") * settings.outcome.demand
-        return settings._replace(order=lot * is_due).where(in_lots & pays, myopic)
+def _most_points(rules: Rules) -> int:
+    return _MOST_POINTS_IF_EXACT if rules.sampling.exact else _MOST_POINTS
 
 
 def _lots_outlast_a_cycle(position: Position) -> Bools:
@@ -277,84 +382,25 @@ def _lots_outlast_a_cycle(position: Position) -> Bools:
     return parameters.has_costs & (is_economic | (parameters.least_orders > longest))
 
 
-def _lot(position: Position, settings: Decision, left: Floats) -> Ints:
+def _lost_sales_lot(position: Position, settings: Decision, left: Floats) -> Ints:
     """What lifts the stock that is `left` when it arrives to the level less the lead time's demand.
 
     No unit is bought that would cost more to hold than the policy costs in all. The rounding and
     the half unit by which that bound is lowered were chosen against value iteration.
     """
-    lead_time_demand, parameters, demand = (
-        position.lead_time_demand,
-        position.lead_time_demand.parameters,
-        settings.outcome.demand,
-    )
-    holding = np.where(
-        parameters.has_costs, parameters.numbers("holding_cost") * lead_time_demand.rules.cycle, 1
-    )
-    most = lead_time_demand.sales_to_period_end.mean + settings.outcome.cost / holding
-    most += (parameters.packs - 1 - demand.clip(0, 1)) / 2
+    demand, parameters = position.lead_time_demand, position.lead_time_demand.parameters
+    holding = parameters.numbers("holding_cost") * demand.rules.cycle
+    sales, cost = settings.outcome.demand, settings.outcome.cost
+    most = demand.sales_to_period_end.mean + cost / np.where(parameters.has_costs, holding, 1)
+    most += (parameters.packs - 1 - sales.clip(0, 1)) / 2
     level = np.fmin(settings.order_up_to + _ROUNDING_UP, most)
-    return lot_within(
-        np.floor(level - (lead_time_demand.curves.protected_demand - demand) - left), parameters
+    return _lot_within(
+        np.floor(level - (demand.curves.protected_demand - sales) - left), parameters
     )
 
 
-def _myopic(position: Position) -> tuple[Ints, Ints]:
-    """The units that the cycle needs, and the order for them that is worth placing."""
-    parameters, paths, cycle = (
-        position.lead_time_demand.parameters,
-        position.projection,
-        position.lead_time_demand.rules.cycle,
-    )
-    holding, shortage = parameters.numbers("holding_cost"), parameters.numbers("shortage_cost")
-    cycles = parameters.lead_times.mean / cycle
-    counted = shortage * (_FARSIGHT + (1 - _FARSIGHT) * _FARSIGHT**cycles)
-    in_hand = position.stock.position()
-
-    def is_enough(orders: Ints) -> Bools:
-        """Whether one more unit would cost as much as it saves. An only unit has no cycle after."""
-        saves = np.where(in_hand + orders > 0, counted, shortage)
-        return holding * paths.periods_unsold(orders) >= saves * paths.chance_of_loss(orders)
-
-    def cost(orders: Ints, shortage: Floats) -> Floats:
-        return holding * paths.held(orders) + shortage * paths.lost(orders)
-
-    needed = _least(is_enough, position)
-    orders, none = parameters.order_quantities(needed), np.zeros_like(needed)
-    if orders_in_lots(parameters).any():
-        fewer = np.where(orders > parameters.least_orders, orders - parameters.packs, 0)
-        is_cheaper = cost(fewer, counted) < cost(orders, counted)
-        orders = np.where((orders > needed) & (in_hand + fewer > 0) & is_cheaper, fewer, orders)
-        # Without demand in the cycle, to wait would only put the order off.
-        spared = parameters.numbers("order_cost") * paths.chance_of_demand
-        gained = cost(none, shortage) - cost(orders, shortage)
-        owed = not_stocked(parameters, in_hand).order
-        orders = np.where(orders_in_lots(parameters) & (gained <= spared), owed, orders)
-    return needed, orders
-
-
-def _least(is_enough: Callable[[Ints], Bools], position: Position) -> Ints:
-    """The least order that is enough, by bisection; negative where there is stock to spare."""
-    low = -np.floor(position.stock.position()).astype(np.int64)
-    most = position.projection.needs.last.max(axis=1)
-    high = np.maximum(np.ceil(most), low).astype(np.int64)
-    while (low < high).any():
-        middle = (low + high) // 2
-        enough = is_enough(middle) | (low == high)
-        low, high = np.where(enough, low, middle + 1), np.where(enough, middle, high)
-    return high
-
-
-def _decision(position: Position, needed: Ints, orders: Ints) -> Decision:
-    """The level is the position that is wanted today; another day's open orders give another."""
-    wanted = np.where(orders > 0, needed, np.minimum(needed, 0))
-    levels = np.floor(position.stock.position()).astype(np.int64) + wanted
-    return Decision(levels - 1, levels, orders, position.outcome(orders))
-
-
-# The user's own settings: a minimum and a maximum, or a reorder point and a quantity.
-#
-# They need no forecast. An order is placed when the position is at the minimum or below it.
+# The user's own settings: a minimum and a maximum, or a reorder point and a quantity. They need no
+# forecast. An order is placed when the position is at the minimum or below it.
 
 CURRENT = "current"
 SETTINGS = frozenset({"current_min", "current_max"})
@@ -378,13 +424,3 @@ def current_orders(parameters: ItemParameters, position: Floats) -> Ints:
     lots = (least - position) // np.where(by_quantity, quantity, 1) + 1
     wanted = np.where(by_quantity, lots * quantity, wanted)
     return parameters.order_quantities(np.where(position <= least, wanted, 0))
-
-
-# The policy that serves a goal.
-
-
-def policy_for(target: Target | None, rules: Rules) -> Policy:
-    """Without a target, the goal is least expected cost."""
-    if target is None:
-        return LostSalesCost() if rules.loses_sales else MinMax()
-    return LostSalesTarget(target) if rules.loses_sales else BaseStock(target)

@@ -4,6 +4,7 @@ from collections import defaultdict
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from functools import cached_property
+from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
@@ -13,27 +14,18 @@ from intermittent_engine.core.catalogue import Catalogue
 from intermittent_engine.inventory.idle import Idleness
 from intermittent_engine.inventory.lead_time_demand import LeadTimeDemand, Rules
 from intermittent_engine.inventory.parameters import ItemParameters
-from intermittent_engine.inventory.policies import Policy, current_orders, not_stocked
+from intermittent_engine.inventory.policies import (
+    Hold,
+    Levels,
+    Policy,
+    current_orders,
+    not_stocked,
+)
 from intermittent_engine.inventory.position import Outcome, Position
 from intermittent_engine.inventory.stock import Ledger
 from intermittent_engine.kernels.inventory import draw_lead_times
-from intermittent_engine.models.base import Estimator, Predictor
-
-# Stock control replayed over a catalogue's own history, with orders set from the past alone.
-
-
-class Run(NamedTuple):
-    """One policy's stock, and what was expected at each review: shape (4, items, reviews)."""
-
-    ledger: Ledger
-    expected: Floats
-
-
-class Review(NamedTuple):
-    number: int
-    rows: Ints
-    lead_time_demand: LeadTimeDemand
-    has_stopped: Bools
+from intermittent_engine.models.base import Estimator
+from intermittent_engine.models.walk_forward import walk_forward
 
 
 @dataclass(frozen=True)
@@ -41,6 +33,42 @@ class Schedule:
     train_periods: int  # The first review comes after these.
     refit: bool
     skips_stopped: bool
+    hold: Hold | None = None  # Without it, every review sets the best level.
+
+
+class Review(NamedTuple):
+    number: int
+    rows: Ints
+    lead_time_demand: LeadTimeDemand
+    idleness: Idleness
+
+
+class Run(NamedTuple):
+    """One policy's stock, and by item and review the fields of its `Outcome` and its `Levels`."""
+
+    ledger: Ledger
+    expected: Floats
+    levels: Floats
+
+
+class Tally(NamedTuple):
+    """An entry an item. Stock, backorders and costs are means a period, and the rest are sums."""
+
+    cycles: Ints
+    cycles_served: Ints
+    demand: Ints
+    filled: Ints
+    on_hand: Floats
+    backorders: Floats
+    expected_cycles_served: Floats
+    expected_demand: Floats
+    expected_filled: Floats
+    cost: Floats
+    expected_cost: Floats
+    later_reviews: Ints  # Those with an earlier level to change.
+    level_changes: Ints
+    idle_reviews: Ints  # The later reviews with no demand since the one before.
+    idle_level_changes: Ints
 
 
 @dataclass(frozen=True)
@@ -51,6 +79,57 @@ class Replay:
     parameters: ItemParameters
     rules: Rules
     schedule: Schedule
+
+    def run(
+        self, model: Estimator, policies: Sequence[Policy]
+    ) -> tuple[list[Run], dict[str, Bools]]:
+        """A run for each policy, and the items that each of the model's cautions ever concerns."""
+        runs = [self._new_run() for _ in policies]
+        cautions: dict[str, Bools] = defaultdict(lambda: np.zeros(len(self.catalogue), np.bool_))
+        for review in self.reviews_by(model):
+            for text, concerned in review.lead_time_demand.cautions(model).items():
+                cautions[text][review.rows] |= concerned
+            for policy, run in zip(policies, runs, strict=True):
+                self._order(review, policy, run)
+        return runs, cautions
+
+    def run_current(self) -> Run:
+        """The run of the user's own settings."""
+        run, rows = self._new_run(), np.arange(len(self.catalogue))
+        for period, joined in zip(self.reviews, self.joined.T, strict=True):
+            orders = current_orders(self.parameters, run.ledger.stock(period, rows).position())
+            run.ledger.place(period, rows, orders * joined)
+        return run
+
+    def reviews_by(self, model: Estimator) -> Iterator[Review]:
+        """Each review of the items whose order can arrive in time, with a fit to their past."""
+        days, calendar = self.rules.open_days, self.catalogue.calendar
+        shortest = self.parameters.lead_spans.periods.min(axis=1, keepdims=True)
+        is_due = self.joined & (self.reviews + shortest < self.demand.shape[1])
+        origins = days.between(self.schedule.train_periods, calendar.periods)[self.reviews]
+        origins = origins[: np.flatnonzero(is_due.any(axis=0)).max(initial=-1) + 1].tolist()
+        if not origins:
+            return
+        seen, idleness = days.seen_by(model, self.catalogue), self._idleness(origins)
+        # An item with no demand yet has nothing to estimate from, and is refitted in any case.
+        is_refitted = (self._training.demand_periods == 0) | self.schedule.refit
+        is_refitted &= model.capabilities.estimates_each_series
+        walks = []
+        for chosen, refit in (is_refitted, model), (~is_refitted, None):
+            if len(rows := np.flatnonzero(chosen)):
+                own = seen.take(rows)
+                walks.append(
+                    (rows, walk_forward(model.fit(own.until(origins[0])), own, origins, refit))
+                )
+        for number, (now, idle) in enumerate(zip(origins, idleness, strict=True)):
+            for rows, fits in walks:
+                fit, among = next(fits), is_due[rows, number]
+                if len(due := rows[among]):
+                    parameters = self.parameters.take(due)
+                    demand = LeadTimeDemand(
+                        fit, parameters, self.rules, now, days.known_to(model), among=among
+                    )
+                    yield Review(number, due, demand, idle.take(due))
 
     @cached_property
     def demand(self) -> Floats:
@@ -80,84 +159,55 @@ class Replay:
         """Whether each item has a missing period after its first review."""
         return np.asarray((np.isnan(self.demand) & self._is_stocked).any(axis=1))
 
-    def run(
-        self, model: Estimator, policies: Sequence[Policy]
-    ) -> tuple[list[Run], dict[str, Bools]]:
-        """A run for each policy, and the items that each of the model's cautions ever concerns.
+    def _order(self, review: Review, policy: Policy, run: Run) -> None:
+        """Stock is never sent back, so after a level falls the position stays above it.
 
-        Stock is never sent back, so after a level falls the position stays above it. The model's
-        expectation is therefore taken at the stock that there is, which is what meets the demand.
+        The model's expectation is therefore taken at the stock that there is.
         """
-        runs = [self._new_run() for _ in policies]
-        cautions: dict[str, Bools] = defaultdict(lambda: np.zeros(len(self.catalogue), np.bool_))
-        for number, rows, lead_time_demand, has_stopped in self.reviews_by(model):
-            spans = lead_time_demand.parameters.lead_times.mean + self.rules.cycle
-            for text, concerned in model.cautions(lead_time_demand.fit.estimates, spans).items():
-                cautions[text][rows] |= concerned
-            for policy, (ledger, expected) in zip(policies, runs, strict=True):
-                position = Position(lead_time_demand, ledger.stock(self.reviews[number], rows))
-                owed = not_stocked(lead_time_demand.parameters, position.stock.position()).order
-                orders = np.where(has_stopped, owed, policy.decide(position).order)
-                ledger.place(self.reviews[number], rows, orders)
-                expected[:, rows, number] = position.outcome(orders)
-        return runs, cautions
-
-    def run_current(self) -> Run:
-        run, rows = self._new_run(), np.arange(len(self.catalogue))
-        for period, joined in zip(self.reviews, self.joined.T, strict=True):
-            orders = current_orders(self.parameters, run.ledger.stock(period, rows).position())
-            run.ledger.place(period, rows, orders * joined)
-        return run
-
-    def reviews_by(self, model: Estimator) -> Iterator[Review]:
-        """Each review, with fits to its past for the items whose order can arrive in time."""
-        days, end = self.rules.open_days, self.catalogue.calendar.periods
-        seen, scale = days.seen_by(model, self.catalogue), days.timescale(self.catalogue.calendar)
-        nows = days.between(self.schedule.train_periods, end)[self.reviews].tolist()
-        shortest = self.parameters.lead_spans.periods.min(axis=1)
-
-        def review(number: int, rows: Ints, fit: Predictor, past: Catalogue) -> Review:
-            parameters, now = self.parameters.take(rows), nows[number]
-            lead_time_demand = LeadTimeDemand(
-                fit, parameters, self.rules, now, days.known_to(model)
+        number, rows, demand, idleness = review
+        period, schedule = self.reviews[number], self.schedule
+        position = Position(demand, run.ledger.stock(period, rows))
+        decision = policy.decide(position)
+        if schedule.hold and number:
+            previous = Levels(*run.levels[:, rows, number - 1])
+            decision = policy.hold(position, decision, previous, schedule.hold)
+        left = idleness.unstocked(demand.parameters, schedule.skips_stopped, policy.is_for_cost).any
+        if left.any():
+            decision = decision.where(
+                ~left, not_stocked(demand.parameters, position.stock.position())
             )
-            stopped = np.zeros(len(rows), np.bool_)
-            if self.schedule.skips_stopped:
-                stopped = Idleness.of(days.hidden_in(past), scale).has_stopped
-            return Review(number, rows, lead_time_demand, stopped)
+        run.ledger.place(period, rows, decision.order)
+        run.expected[:, rows, number] = position.outcome(decision.order)
+        run.levels[:, rows, number] = decision[:2]
 
-        # An item with no demand yet has nothing to estimate from, and is refitted in any case.
-        updated = (self._training.demand_periods > 0) & (not self.schedule.refit)
-        founders, fit = np.flatnonzero(updated), None
-        for number, now in enumerate(nows):
-            past = seen.until(now)
-            if fit is not None:
-                for demand in seen.window(nows[number - 1], now)[founders].T:
-                    fit = fit.update(np.ascontiguousarray(demand))
-            elif len(founders):
-                fit = model.fit(past.take(founders))
-            if fit is not None:
-                yield review(number, founders, fit, past.take(founders))
-            arrives = self.reviews[number] + shortest < self.demand.shape[1]
-            if len(rows := np.flatnonzero(self.joined[:, number] & ~updated & arrives)):
-                own = past.take(rows)
-                yield review(number, rows, model.fit(own), own)
+    def _idleness(self, origins: list[int]) -> Iterator[Idleness]:
+        days = self.rules.open_days
+        history = days.hidden_in(self.catalogue)
+        idleness = Idleness.of(history.until(origins[0]), days.timescale(history.calendar))
+        yield idleness
+        for seen, origin in pairwise(origins):
+            for demand in history.window(seen, origin).T:
+                idleness = idleness.update(demand)
+            yield idleness
 
     def _new_run(self) -> Run:
-        """With backorders an item's first order is its opening stock; with lost sales it has none.
-
-        Random lead times are drawn for each order, alike for every model and policy.
-        """
+        """With backorders an item's first order is its opening stock. Otherwise it has none."""
         demand = np.nan_to_num(self.demand).astype(np.int64) * self._is_stocked
-        keys = self.rules.sampling.keys(self.catalogue.ids, "lead times")
-        lead_times = draw_lead_times(self.parameters.lead_times.atoms, keys, demand.shape[1])
-        if not self.rules.loses_sales:
-            lead_times[np.arange(len(demand)), self.reviews[self.joined.argmax(axis=1)]] = 0
-        expected = np.full((len(Outcome._fields), *self.joined.shape), np.nan)
-        ledger = Ledger(
-            demand, lead_times, self.parameters.usual_lead_times, self.rules.loses_sales
+        usual = self.parameters.usual_lead_times
+        ledger = Ledger(demand, self._lead_times, usual, self.rules.loses_sales)
+        blanks = (
+            np.full((len(each._fields), *self.joined.shape), np.nan) for each in (Outcome, Levels)
         )
-        return Run(ledger, expected)
+        return Run(ledger, *blanks)
+
+    @cached_property
+    def _lead_times(self) -> Ints:
+        """Of an order placed in each period, drawn alike for every model and policy."""
+        keys = self.rules.sampling.keys(self.catalogue.ids, "lead times")
+        lead_times = draw_lead_times(self.parameters.lead_times.atoms, keys, self.demand.shape[1])
+        if not self.rules.loses_sales:
+            lead_times[np.arange(len(keys)), self.reviews[self.joined.argmax(axis=1)]] = 0
+        return lead_times
 
     @cached_property
     def _training(self) -> Catalogue:
@@ -166,30 +216,6 @@ class Replay:
     @property
     def _is_stocked(self) -> Bools:
         return self.joined.repeat(self.rules.cycle, axis=1)[:, : self.demand.shape[1]]
-
-
-def _running(values: np.ndarray) -> Ints:
-    """Column t holds the sum of the first t columns."""
-    return np.pad(values.cumsum(axis=1, dtype=np.int64), ((0, 0), (1, 0)))
-
-
-# What a replay achieved, and what its model had expected, item by item.
-
-
-class Tally(NamedTuple):
-    """An entry an item. Stock, backorders and costs are means a period, and the rest are sums."""
-
-    cycles: Ints
-    cycles_served: Ints
-    demand: Ints
-    filled: Ints
-    on_hand: Floats
-    backorders: Floats
-    expected_cycles_served: Floats
-    expected_demand: Floats
-    expected_filled: Floats
-    cost: Floats
-    expected_cost: Floats
 
 
 def tally(replay: Replay, run: Run) -> Tally:
@@ -217,6 +243,9 @@ def tally(replay: Replay, run: Run) -> Tally:
         + replay.parameters.numbers("order_cost") * total(ledger.orders[items, placed] > 0)
     )
     expected = Outcome(*(total(each[items, reviews]) for each in run.expected))
+    steps = np.diff(run.levels)
+    is_later, is_changed = ~np.isnan(steps[0]), (np.abs(steps) > 0).any(axis=0)
+    is_idle = is_later & (np.diff(_running(ledger.demand)[:, replay.reviews]) == 0)
     return Tally(
         cycles=counted,
         cycles_served=count(demand == filled if loses else net[:, -1] >= 0),
@@ -229,4 +258,13 @@ def tally(replay: Replay, run: Run) -> Tally:
         expected_filled=expected.filled,
         cost=np.where(replay.rules.is_costed, cost / periods, np.nan),
         expected_cost=np.where(replay.rules.is_costed, expected.cost / periods, np.nan),
+        later_reviews=is_later.sum(axis=1),
+        level_changes=is_changed.sum(axis=1),
+        idle_reviews=is_idle.sum(axis=1),
+        idle_level_changes=(is_changed & is_idle).sum(axis=1),
     )
+
+
+def _running(values: np.ndarray) -> Ints:
+    """Column t holds the sum of the first t columns."""
+    return np.pad(values.cumsum(axis=1, dtype=np.int64), ((0, 0), (1, 0)))

@@ -1,14 +1,12 @@
 """Demand over a number of periods that may be random, as a lead time is."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import NamedTuple, Self
 
 import numpy as np
 
 from intermittent_engine.arrays import Bools, Floats, Ints, ranges
 from intermittent_engine.distributions.counts import Distributions
-from intermittent_engine.distributions.prediction import Sampling
-from intermittent_engine.models.base import Predictor
 
 
 class Spans(NamedTuple):
@@ -45,10 +43,12 @@ class Spans(NamedTuple):
         return type(self)(periods, self.weights.repeat(len(steps), axis=1) / len(steps))
 
 
-def demand_over(fit: Predictor, spans: Sequence[Spans], sampling: Sampling) -> list[Distributions]:
+def demand_over(
+    predict: Callable[[Ints], Distributions], spans: Sequence[Spans]
+) -> list[Distributions]:
     """The total demand over each of the spans: a mixture, where a span is random."""
     distinct, cells = _each_span_once(np.hstack([each.periods for each in spans]))
-    totals = fit.predict(0, distinct, sampling).totals
+    totals = predict(distinct)
     edges = np.cumsum([each.periods.shape[1] for each in spans])[:-1]
     pieces = zip(np.hsplit(cells, edges), spans, strict=True)
     return [_mixed(totals, own, each) for own, each in pieces]

@@ -1,12 +1,10 @@
-"""An item's stock at a review, and through time as orders arrive and demand is met."""
+"""An item's stock at a review, and a ledger of it through time."""
 
 from typing import NamedTuple, Self
 
 import numpy as np
 
 from intermittent_engine.arrays import Floats, Ints
-
-# An item's stock at a review: what is on hand, and what is on its way.
 
 
 class OpenOrders(NamedTuple):
@@ -19,6 +17,11 @@ class OpenOrders(NamedTuple):
 
     def take(self, rows: np.ndarray) -> "OpenOrders":
         return OpenOrders(self.item[rows], self.due[rows], self.age[rows], self.quantity[rows])
+
+
+_NO_ORDERS = OpenOrders(
+    np.zeros(0, np.int64), np.zeros(0, np.int64), np.zeros(0, np.int64), np.zeros(0)
+)
 
 
 class Stock(NamedTuple):
@@ -38,9 +41,6 @@ class Stock(NamedTuple):
         return Stock(self.net[rows], self.orders._replace(item=place).take(own))
 
 
-# Stock through time: orders travel, deliveries arrive, and unmet demand waits or is lost.
-
-
 class Ledger:
     """Units, with a row an item and a column a period. It starts empty.
 
@@ -55,11 +55,13 @@ class Ledger:
         self._longest = int(lead_times.max(initial=0))
         self.orders, self.received, self.filled = np.zeros((3, *demand.shape), np.int64)
         self.net = np.zeros_like(demand)  # On hand less backorders, at the end of the period.
-        self._now = 0
+        self._position, self._now = np.zeros(len(demand)), 0
 
     def stock(self, period: int, rows: Ints) -> Stock:
-        """At the start of a period, before its deliveries."""
+        """At the start of a period, before its deliveries. With backorders, all counts as net."""
         self._run_until(period)
+        if not self._loses_sales:
+            return Stock(self._position[rows], _NO_ORDERS)
         first = max(period - self._longest, 0)
         orders, lead_times = (each[rows, first:period] for each in (self.orders, self._lead_times))
         age = period - np.arange(first, period)
@@ -71,6 +73,7 @@ class Ledger:
 
     def place(self, period: int, rows: Ints, orders: Ints) -> None:
         self.orders[rows, period] = orders
+        self._position[rows] += orders
         arrivals = period + self._lead_times[rows, period]
         in_time = arrivals < self.demand.shape[1]
         self.received[rows[in_time], arrivals[in_time]] += orders[in_time]
@@ -83,7 +86,7 @@ class Ledger:
         for period in range(self._now, stop):
             net = self.received[:, period] + (self.net[:, period - 1] if period else 0)
             self.filled[:, period] = net.clip(0, self.demand[:, period])
-            self.net[:, period] = (
-                net - (self.filled if self._loses_sales else self.demand)[:, period]
-            )
+            used = (self.filled if self._loses_sales else self.demand)[:, period]
+            self.net[:, period] = net - used
+            self._position -= used
         self._now = max(self._now, stop)

@@ -41,6 +41,8 @@ def tradeoff_point(items: pl.LazyFrame) -> dict[str, float]:
         "expected_cost": total.if_known("expected_cost"),
         "value_fill_rate": total.share("filled_value", "demand_value"),
         "unstocked_items": total["unstocked"],
+        "level_changes": total.share("level_changes", "later_reviews"),
+        "idle_level_changes": total.share("idle_level_changes", "idle_reviews"),
     }
 
 

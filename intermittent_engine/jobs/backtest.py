@@ -9,21 +9,28 @@ import numpy as np
 import polars as pl
 
 from intermittent_engine.core.catalogue import Catalogue
-from intermittent_engine.core.diagnostics import Remarks, note, remarks_frame, remarks_table
+from intermittent_engine.core.diagnostics import (
+    Diagnostic,
+    Remarks,
+    note,
+    remarks_frame,
+    remarks_table,
+    warning,
+)
 from intermittent_engine.core.errors import InputError
 from intermittent_engine.core.source import Source
-from intermittent_engine.inventory.allocation import marginal_worths
+from intermittent_engine.inventory.allocation import marginal_benefits
 from intermittent_engine.inventory.parameters import COSTS, TARGETS, ItemParameters
 from intermittent_engine.inventory.policies import (
     CURRENT,
     SETTINGS,
     CatalogueWide,
     Policy,
-    Target,
     has_settings,
     policy_for,
 )
 from intermittent_engine.inventory.replay import Replay, Schedule, Tally, tally
+from intermittent_engine.inventory.targets import Target
 from intermittent_engine.inventory.tradeoff import (
     AGAINST_CURRENT,
     against_current,
@@ -37,13 +44,30 @@ from intermittent_engine.jobs.result import Result, Table
 from intermittent_engine.jobs.stock import NO_COSTS, StockSetup
 from intermittent_engine.models.base import Estimator
 
-# The tables of a backtest.
+_UNSCORED = note(
+    "not-scored", "not scored, as no lead time and cycle after a review are observed in full"
+)
+_GAPS = note("cycles-not-scored", "cycles that follow or hold a missing period are not scored")
+_NO_SETTINGS = note(
+    "no-current-settings", "no current settings, so not part of the comparison with them"
+)
+_NO_COSTS = warning("no-costs", f"{NO_COSTS}, so left out")
+_NO_TARGET = warning(
+    "no-target", "no target, so left out (add its class or *:95% to --target-by, or give --targets)"
+)
+_NO_UNIT_COST = warning("no-unit-cost", "left out, as a catalogue-wide goal needs a unit cost")
+_SERIES_ALLOCATED = 5_000  # The margin of a catalogue-wide goal is found among so many.
+_QUANTITIES = ("demand", "filled", "on_hand", "backorders", "expected_demand", "expected_filled")
+
+Policies = Mapping[float | None, Policy]  # By target. Least cost and class targets have none.
+Runs = Sequence[tuple[str, float | None]]  # Each model with each of its targets.
 
 
 class BacktestResult(Result[BacktestConfig]):
     tradeoff = Table(
-        "A row for each model and target: the service achieved and expected, the `investment` and "
-        "the `cost`. Least cost and the `current` settings have no target.",
+        "A row for each model and target: the service achieved and expected, the `investment`, the "
+        "`cost`, and in `level_changes` the share of levels that change at a review. Least cost, "
+        "class targets and the `current` settings have no target.",
         default="csv",
     )
     equal_service = Table(
@@ -60,62 +84,6 @@ class BacktestResult(Result[BacktestConfig]):
     remarks = Table("A row for each remark on an item.", default="csv")
 
 
-# A backtest's tables, from each item's tally under each policy.
-
-_QUANTITIES = ("demand", "filled", "on_hand", "backorders", "expected_demand", "expected_filled")
-
-Runs = Sequence[tuple[str, float | None]]  # Each model with each of its targets.
-
-
-def item_rows(
-    parameters: ItemParameters, model: str, target: float | None, tally: Tally
-) -> pl.DataFrame:
-    """In each item's own units."""
-    labels = {"model": pl.lit(model), "target": pl.lit(target, pl.Float64)}
-    rows = parameters.frame.select(
-        "unique_id", **labels, unit_cost="own_unit_cost", **tally._asdict()
-    )
-    return rows.with_columns(pl.col(_QUANTITIES) / parameters.numbers("per_unit")).fill_nan(None)
-
-
-def backtest_tables(
-    by_item: pl.LazyFrame, runs: Runs, has_fractions: bool
-) -> dict[str, pl.DataFrame | pl.LazyFrame]:
-    if not has_fractions:
-        by_item = by_item.with_columns(pl.col("demand", "filled").round().cast(pl.Int64))
-    tradeoff = _tradeoff(by_item, runs)
-    tables: dict[str, pl.DataFrame | pl.LazyFrame] = {
-        "tradeoff": tradeoff,
-        "equal_service": investment_at_equal_service(tradeoff),
-        "against_current": pl.DataFrame(schema=AGAINST_CURRENT),
-        "by_item": by_item,
-    }
-    with_settings = by_item.filter(pl.col("cycles") > 0, model=CURRENT).select("unique_id")
-    if with_settings.head(1).collect().height:
-        same_items = by_item.join(with_settings, "unique_id", "semi", maintain_order="left")
-        compared = _tradeoff(same_items, [*runs, (CURRENT, None)])
-        tables["tradeoff"] = pl.concat([tradeoff, compared.tail(1)])
-        tables["against_current"] = against_current(compared)
-    return tables
-
-
-def _tradeoff(by_item: pl.LazyFrame, runs: Runs) -> pl.DataFrame:
-    rows = [
-        {"model": model, "target": target}
-        | tradeoff_point(by_item.filter(pl.col("target").eq_missing(target), model=model))
-        for model, target in runs
-    ]
-    return pl.DataFrame(rows, schema_overrides={"target": pl.Float64}).fill_nan(None)
-
-
-_UNSCORED = "not scored, as no lead time and cycle after a review are observed in full"
-_GAPS = "cycles that follow or hold a missing period are not scored"
-_NO_SETTINGS = "no current settings, so not part of the comparison with them"
-_SERIES_ALLOCATED = 5_000  # The margin of a catalogue-wide goal is found among so many.
-
-Policies = Mapping[float | None, Policy]  # By target; least cost has none.
-
-
 @dataclass(frozen=True)
 class BacktestJob(Job[BacktestConfig]):
     name = "backtest"
@@ -123,7 +91,7 @@ class BacktestJob(Job[BacktestConfig]):
 
     setup: StockSetup
     schedule: Schedule
-    period_note: str
+    period_note: Diagnostic
     policies: Mapping[str, Policies]  # By model.
 
     @classmethod
@@ -138,18 +106,18 @@ class BacktestJob(Job[BacktestConfig]):
                 "history. Lower --train-periods or --review-period, or give a longer history."
             )
         first = source.calendar.labels(np.array([train])).item()
-        note = (
+        period_note = note(
+            "replayed-periods",
             f"Stock control is replayed from {first}, over {periods - train:,} of {periods:,} "
-            "periods. An item is scored from one lead time after its first review."
+            "periods. An item is scored from one lead time after its first review.",
         )
-        setup = setup.aiming(at_targets=bool(config.targets), costed=rules.is_costed)
-        schedule = Schedule(train, config.refit, skips_stopped=config.stopped == "skip")
-        job = cls(
-            config, prepare_models(config.models, config, source, train), setup, schedule, note, {}
-        )
-        return replace(
-            job, policies={m.name: job._policies(m, source) for m in job.model_set.models}
-        )
+        at_targets = bool(config.targets or config.target_by)
+        setup = setup.aiming(at_targets=at_targets, costed=rules.is_costed)
+        hold = setup.hold if config.hold_levels else None
+        schedule = Schedule(train, config.refit, config.stopped == "skip", hold)
+        model_set = prepare_models(config.models, config, source, train)
+        job = cls(config, model_set, setup, schedule, period_note, {})
+        return replace(job, policies={m.name: job._policies(m, source) for m in model_set.models})
 
     def process(self, chunk: Catalogue) -> Iterator[Frames]:
         remarks, replays = self._replays(chunk)
@@ -158,59 +126,52 @@ class BacktestJob(Job[BacktestConfig]):
         yield joined_by_series(frames)
 
     def finish(self, parts: Parts) -> Outcome:
-        item_data = self.setup.item_data
-        remarks, notes = remarks_table(parts["remarks"], parts["ids"], {"items": item_data.listed})
+        listings = {"items": self.setup.item_data.listed}
+        remarks, notes = remarks_table(parts["remarks"], parts["ids"], listings)
         by_item = parts.get("by_item")
         if by_item is None or not by_item.select(pl.col("cycles").sum()).collect().item():
             cure = "Shorten the lead time, or lower --train-periods."
             raise InputError(" ".join(["No cycle can be scored.", self.period_note, *notes, cure]))
-        if item_data.given.intersection(TARGETS):
-            text = "The items' own targets play no part: the run's goal holds for every item."
-            notes.append(note("item-targets-unused", text))
-        if item_data.given.intersection(COSTS) and not self.setup.rules.is_costed:
-            text = "Costs play no part unless both holding and shortage costs are given."
-            notes.append(note("costs-unused", text))
-        if item_data.given & {"status", "obsolete", "active", "replaced_by"}:
-            text = "Today's statuses and successors play no part in a replay of the past."
-            notes.append(note("statuses-unused", text))
         runs = [(model, target) for model, own in self.policies.items() for target in own]
-        tables = backtest_tables(by_item, runs, self.config.fractional == "keep")
+        tables = _tables(by_item, runs, self.config.fractional == "keep")
+        notes += self._on_unused_data()
         return Outcome(tables | remarks, [*self.setup.notes, self.period_note, *notes])
 
     def _policies(self, model: Estimator, source: Source) -> Policies:
         config, rules = self.config, self.setup.rules
         targets, policies = sorted(config.targets), dict[float | None, Policy]()
+        measure = "service_level" if config.target_measure == "service-level" else "fill_rate"
         if config.is_catalogue_wide:
-            worths = self._marginal_worths(model, source.sample(_SERIES_ALLOCATED), targets)
-            policies |= zip(targets, map(CatalogueWide, worths), strict=True)
+            benefits = self._marginal_benefits(model, source.sample(_SERIES_ALLOCATED), targets)
+            policies |= zip(targets, map(CatalogueWide, benefits), strict=True)
         else:
-            measure = config.target_measure.replace("-", "_")
-            policies |= {each: policy_for(Target(measure, each), rules) for each in targets}
-        return policies | ({None: policy_for(None, rules)} if rules.is_costed else {})
+            policies |= {each: policy_for(Target(measure, each, True), rules) for each in targets}
+        if rules.is_costed or not targets:
+            policies[None] = policy_for(Target(measure, 0.0, True), rules, rules.is_costed)
+        return policies
 
-    def _marginal_worths(
+    def _marginal_benefits(
         self, model: Estimator, sample: Catalogue, targets: list[float]
     ) -> list[dict[int, float]]:
         """For each target, by the period of each review."""
-        envelopes = defaultdict(list)
+        gains = defaultdict(list)
         for replay in self._replays(sample)[1]:
-            for review in replay.reviews_by(model):
-                envelopes[review.lead_time_demand.now].append(
-                    review.lead_time_demand.envelopes.to_allocate()
-                )
-        worths = {now: marginal_worths(parts, targets) for now, parts in envelopes.items()}
-        return [{now: each[index] for now, each in worths.items()} for index in range(len(targets))]
+            for _, _, demand, _ in replay.reviews_by(model):
+                gains[demand.now].append(demand.envelopes.to_allocate())
+        found = {now: marginal_benefits(parts, targets) for now, parts in gains.items()}
+        return [{now: each[index] for now, each in found.items()} for index in range(len(targets))]
 
     def _replays(self, chunk: Catalogue) -> tuple[pl.DataFrame, Iterator[Replay]]:
         """The remarks on a chunk's items, and a replay for each batch that has what it needs."""
-        rules = self.setup.rules
-        parameters, remarks = self.setup.item_data.look_up(chunk)
+        config, rules = self.config, self.setup.rules
+        parameters, remarks = self.setup.look_up(chunk, own_targets=False)
         usable = parameters.has("lead_time") & ~parameters.has("fault")
         obstacles = {
-            f"{NO_COSTS}, so left out": usable & ~parameters.has_costs & rules.is_costed,
-            "left out, as a catalogue-wide goal needs a unit cost": (
-                usable & ~parameters.has("unit_cost") & self.config.is_catalogue_wide
-            ),
+            _NO_COSTS: usable & ~parameters.has_costs & rules.is_costed,
+            _NO_TARGET: usable
+            & ~parameters.has_target
+            & (not config.targets and not rules.is_costed),
+            _NO_UNIT_COST: usable & ~parameters.has("unit_cost") & config.is_catalogue_wide,
         }
         usable &= ~np.any([*obstacles.values()], axis=0)
         items, own = chunk.take(np.flatnonzero(usable)), parameters.take(np.flatnonzero(usable))
@@ -227,9 +188,57 @@ class BacktestJob(Job[BacktestConfig]):
             runs, cautions = replay.run(model, list(policies.values()))
             remarks |= cautions
             for target, run in zip(policies, runs, strict=True):
-                rows.append(item_rows(parameters, model.name, target, tally(replay, run)))
+                rows.append(_item_rows(parameters, model.name, target, tally(replay, run)))
         if self.setup.item_data.given & SETTINGS:
             remarks[_NO_SETTINGS] = ~has_settings(parameters)
-            current = item_rows(parameters, CURRENT, None, tally(replay, replay.run_current()))
+            current = _item_rows(parameters, CURRENT, None, tally(replay, replay.run_current()))
             rows.append(current.filter(has_settings(parameters)))
         return {"by_item": pl.concat(rows), "remarks": remarks_frame(replay.catalogue.ids, remarks)}
+
+    def _on_unused_data(self) -> Iterator[Diagnostic]:
+        given = self.setup.item_data.given
+        if given.intersection(TARGETS):
+            text = "The items' own targets play no part: the run's goal holds for every item."
+            yield note("item-targets-unused", text)
+        if given.intersection(COSTS) and not self.setup.rules.is_costed:
+            text = "Costs play no part unless both holding and shortage costs are given."
+            yield note("costs-unused", text)
+        if given & {"status", "obsolete", "active", "replaced_by"}:
+            text = "Today's statuses and successors play no part in a replay of the past."
+            yield note("statuses-unused", text)
+
+
+def _item_rows(
+    parameters: ItemParameters, model: str, target: float | None, tally: Tally
+) -> pl.DataFrame:
+    """In each item's own units."""
+    labels = {"model": pl.lit(model), "target": pl.lit(target, pl.Float64)}
+    rows = parameters.frame.select(
+        "unique_id", **labels, unit_cost="own_unit_cost", **tally._asdict()
+    )
+    return rows.with_columns(pl.col(_QUANTITIES) / parameters.numbers("per_unit")).fill_nan(None)
+
+
+def _tables(
+    by_item: pl.LazyFrame, runs: Runs, has_fractions: bool
+) -> dict[str, pl.DataFrame | pl.LazyFrame]:
+    if not has_fractions:
+        by_item = by_item.with_columns(pl.col("demand", "filled").round().cast(pl.Int64))
+    tradeoff, compared = _tradeoff(by_item, runs), pl.DataFrame(schema=AGAINST_CURRENT)
+    equal_service = investment_at_equal_service(tradeoff)
+    with_settings = by_item.filter(pl.col("cycles") > 0, model=CURRENT).select("unique_id")
+    if with_settings.head(1).collect().height:
+        same_items = by_item.join(with_settings, "unique_id", "semi", maintain_order="left")
+        points = _tradeoff(same_items, [*runs, (CURRENT, None)])
+        tradeoff, compared = pl.concat([tradeoff, points.tail(1)]), against_current(points)
+    tables = {"tradeoff": tradeoff, "equal_service": equal_service, "against_current": compared}
+    return {**tables, "by_item": by_item}
+
+
+def _tradeoff(by_item: pl.LazyFrame, runs: Runs) -> pl.DataFrame:
+    rows = [
+        {"model": model, "target": target}
+        | tradeoff_point(by_item.filter(pl.col("target").eq_missing(target), model=model))
+        for model, target in runs
+    ]
+    return pl.DataFrame(rows, schema_overrides={"target": pl.Float64}).fill_nan(None)

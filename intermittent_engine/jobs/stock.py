@@ -1,21 +1,25 @@
-"""What the plan and backtest jobs share: the items' terms, the rules of stock, and batches."""
+"""What the plan and backtest jobs share: item parameters, the rules of stock, and batches."""
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from typing import Self
 
 import numpy as np
+import polars as pl
 
 from intermittent_engine.arrays import Ints
 from intermittent_engine.core.catalogue import Catalogue
+from intermittent_engine.core.diagnostics import Remarks
 from intermittent_engine.core.errors import InputError
-from intermittent_engine.core.source import Source, ids_of
+from intermittent_engine.core.source import Source, catalogues_of, ids_of
 from intermittent_engine.inventory.item_data import Defaults, ItemData
 from intermittent_engine.inventory.lead_time_demand import Rules
 from intermittent_engine.inventory.open_days import OpenDays
-from intermittent_engine.inventory.parameters import ItemParameters
+from intermittent_engine.inventory.parameters import TARGETS, ItemParameters
+from intermittent_engine.inventory.policies import Hold
+from intermittent_engine.inventory.targets import ClassTargets
 from intermittent_engine.io.items import read_items
-from intermittent_engine.jobs.options.stock import StockConfig
+from intermittent_engine.jobs.options.stock import StockConfig, class_targets
 from intermittent_engine.models.base import Estimator
 from intermittent_engine.models.batches import batches
 
@@ -31,6 +35,8 @@ class StockSetup:
     item_data: ItemData
     rules: Rules
     notes: tuple[str, ...]
+    hold: Hold
+    classes: ClassTargets | None
 
     @classmethod
     def of(cls, config: StockConfig, source: Source, history: int) -> Self:
@@ -46,7 +52,27 @@ class StockSetup:
             raise InputError(f"Least cost needs {flags} too, or such a column in --items.")
         cycle, loses = days.among(config.review_period), config.unmet == "lost"
         rules = Rules(cycle, loses, not lacking, config.sampling, config.paths, days)
-        return cls(item_data, rules, (*item_data.notes, *days.notes(calendar)))
+        notes, classes = [*item_data.notes, *days.notes(calendar)], None
+        if config.target_by:
+            parts = ((part, item_data.look_up(part)[0]) for part in catalogues_of(source))
+            classes = ClassTargets(*class_targets(config.target_by), history).surveyed(parts)
+            notes += classes.notes
+        return cls(
+            item_data, rules, (*notes,), Hold(config.hold_margin, config.hold_saving), classes
+        )
+
+    def look_up(
+        self, chunk: Catalogue, transfers: pl.DataFrame | None = None, own_targets: bool = True
+    ) -> tuple[ItemParameters, Remarks]:
+        """The chunk's item parameters, with the targets of their classes, and remarks on them."""
+        parameters, remarks = self.item_data.look_up(chunk, transfers)
+        unset = ("class_target",) if own_targets else ("class_target", *TARGETS)
+        blanks = dict.fromkeys(unset, pl.lit(None, pl.Float64))
+        frame = parameters.frame.with_columns(**blanks, target_class=pl.lit(None, pl.String))
+        if self.classes is None:
+            return ItemParameters(frame), remarks
+        parameters, on_classes = self.classes.apply(chunk, ItemParameters(frame))
+        return parameters, remarks | on_classes
 
     def aiming(self, *, at_targets: bool, costed: bool) -> Self:
         """With as many paths as the goal needs: a service target lies further out in the tail."""

@@ -9,6 +9,7 @@ from intermittent_engine.inventory.item_data import Defaults, ItemData
 from intermittent_engine.inventory.lead_time_demand import Rules
 from intermittent_engine.inventory.lead_times import Timescale
 from intermittent_engine.inventory.open_days import OpenDays
+from intermittent_engine.inventory.parameters import ItemParameters
 from intermittent_engine.inventory.policies import BaseStock, Target
 from intermittent_engine.inventory.replay import Replay, Schedule, tally
 from intermittent_engine.inventory.stock import Ledger
@@ -22,6 +23,7 @@ def replay_of(series, lead_time, parameters=None, train_periods=10, review_perio
         columns = {name: [value] * len(series) for name, value in parameters.items()}
         catalogue = replace(catalogue, attributes=pl.DataFrame(columns))
     found, _ = ItemData.of(catalogue, None, Defaults(lead_time), Timescale(12)).look_up(catalogue)
+    found = ItemParameters(found.frame.with_columns(class_target=pl.lit(None, pl.Float64)))
     rules = Rules(review_period, False, False, Sampling(), 0, OpenDays())
     return Replay(catalogue, found, rules, Schedule(train_periods, refit, skips_stopped=True))
 

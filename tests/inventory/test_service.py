@@ -20,7 +20,9 @@ def table(law):
 def curves_of(model, lead_time, review_period=1, history=(None,)):
     fit = parse_model(model).fit(catalogue_of(history))
     lead = Spans.of(table(lead_time))
-    demands = demand_over(fit, [lead, lead.later(review_period)], Sampling())
+    demands = demand_over(
+        lambda k: fit.predict(0, k, Sampling()).totals, [lead, lead.later(review_period)]
+    )
     return ServiceCurves.of(*demands, review_period)
 
 

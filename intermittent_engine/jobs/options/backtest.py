@@ -16,7 +16,7 @@ class BacktestConfig(StockConfig):
     )
     targets: Annotated[Probabilities, Also("--target")] = Field(
         (0.85, 0.9, 0.95, 0.99),
-        description="Targets to replay, such as 0.9,0.95; with costs, none unless given.",
+        description="Targets to replay, as in 0.9,0.95; with costs or --target-by, only if given.",
     )
     target_measure: Literal["service-level", "fill-rate", "catalogue-fill-rate"] = Field(
         "service-level",
@@ -29,7 +29,11 @@ class BacktestConfig(StockConfig):
         True, description="Estimate parameters again at each review, or only update the state."
     )
     stopped: Literal["skip", "order"] = Field(
-        "order", description="Whether to skip items that have stopped selling, as a plan does."
+        "order",
+        description="Whether to skip items that stopped selling or never sold, as a plan does.",
+    )
+    hold_levels: bool = Field(
+        False, description="Keep each level until a change pays, as a plan with --previous does."
     )
 
     @property
@@ -38,17 +42,24 @@ class BacktestConfig(StockConfig):
 
     @model_validator(mode="before")
     @classmethod
-    def _costs_replace_the_usual_targets(cls, given: dict[str, Any]) -> dict[str, Any]:
+    def _other_goals_replace_the_usual_targets(cls, given: dict[str, Any]) -> dict[str, Any]:
         has_costs = any(given.get(name) is not None for name in COSTS)
+        if given.get("target_by") and "targets" not in given:  # The same goal as in a plan.
+            return {"targets": (), "target_measure": "fill-rate", **given}
         return {"targets": (), **given} if has_costs and "target_measure" not in given else given
 
     @model_validator(mode="after")
     def _has_a_goal_that_works(self) -> Self:
-        if not self.targets and not self.costs:
+        if not (self.targets or self.costs or self.target_by):
             raise InputError("--targets is empty. Give one or more, such as 0.9,0.95, or costs.")
         if self.is_catalogue_wide and self.unmet == "lost":
             raise InputError(
                 "--target-measure catalogue-fill-rate does not work with --unmet lost. "
                 "Give fill-rate, or replay with backorders."
+            )
+        if self.is_catalogue_wide and self.target_by:
+            raise InputError(
+                "--target-measure catalogue-fill-rate does not work with --target-by. "
+                "Give fill-rate or service-level."
             )
         return self

@@ -1,12 +1,13 @@
 """The options that the plan and backtest jobs share."""
 
 import math
+import re
 from datetime import timedelta
-from typing import Annotated, Any, Literal
+from typing import Annotated, Any, Literal, get_args
 
-from pydantic import BeforeValidator, Field
+from pydantic import AfterValidator, BeforeValidator, Field
 
-from intermittent_engine.jobs.options.shared import Horizon, JobConfig
+from intermittent_engine.jobs.options.shared import Horizon, JobConfig, Probability
 
 COSTS = ("holding_cost", "shortage_cost", "order_cost")
 _HIGHEST_COST = 1e12
@@ -39,7 +40,35 @@ def _as_cost(given: Any) -> float | str | None:
     return f"{number:.12g}%" if text.endswith("%") else number
 
 
+def class_targets(text: str) -> tuple[str, dict[str, float]]:
+    """The column of `--target-by`, and the target of each class, named in lower case.
+
+    >>> class_targets("abc=A:99%,B:0.9,C:0")
+    ('abc', {'a': 0.99, 'b': 0.9, 'c': 0.0})
+    """
+    column, _, pairs = text.partition("=")
+    targets = {}
+    for pair in pairs.split(","):
+        name, _, target = (part.strip() for part in pair.lower().rpartition(":"))
+        if not name or not column.strip():
+            raise ValueError("it must be a column and its classes, as in 'abc=A:99%,B:95%,C:0'")
+        if name in targets:
+            raise ValueError(f"it lists the class {name!r} twice")
+        if not re.fullmatch(r"\d\d?(\.\d+)? ?%|0|0?\.\d+", target):
+            raise ValueError(
+                f"the target of {name!r} must be below 100%, as in 95% or 0.95, or 0 for no stock"
+            )
+        targets[name] = float(re.sub(" ?%", "e-2", target))
+    return column.strip(), targets
+
+
+def _with_valid_classes(text: str) -> str:
+    class_targets(text)
+    return text
+
+
 Cost = Annotated[float | str | None, BeforeValidator(_as_cost)]
+Share = Annotated[float, Field(ge=0, lt=1), *get_args(Probability)[2:]]  # It takes 2% too.
 
 
 class StockConfig(JobConfig):
@@ -70,6 +99,17 @@ class StockConfig(JobConfig):
     )
     unmet: Literal["backorder", "lost"] = Field(
         "backorder", description="What becomes of demand that finds no stock."
+    )
+    target_by: Annotated[str, AfterValidator(_with_valid_classes)] | None = Field(
+        None,
+        description="Targets by an item column or by abc, as in 'criticality=high:99%,none:0'. "
+        "0 is bought on demand, and * is any other class.",
+    )
+    hold_margin: Share = Field(
+        0.02, description="Most by which a held level may miss its service target."
+    )
+    hold_saving: Share = Field(
+        0.05, description="Share of its expected cost that a change of level must save."
     )
 
     @property

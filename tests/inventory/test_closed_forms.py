@@ -16,7 +16,7 @@ SIZES = {
 }
 
 
-def assert_same_law(actual, expected):
+def assert_same(actual, expected):
     np.testing.assert_allclose(np.pad(actual, (0, 120))[:120], expected[:120], atol=1e-10)
 
 
@@ -43,8 +43,8 @@ def test_table_1_of_the_2010_paper(mean_size, no_order, periods, stock, service)
 @pytest.mark.parametrize(("probability", "periods"), [(0.3, 5), (1, 2), (0, 3), (0.5, 0)])
 def test_a_fixed_lead_time_is_a_convolution(sizes, probability, periods):
     period = probability * SIZES[sizes].pmf(COUNTS) + (1 - probability) * (COUNTS == 0)
-    law = lead_time_demand(probability=probability, mean_size=2.5, periods=periods, sizes=sizes)
-    assert_same_law(law, reduce(np.convolve, [period] * periods, COUNTS == 0))
+    total = lead_time_demand(probability=probability, mean_size=2.5, periods=periods, sizes=sizes)
+    assert_same(total, reduce(np.convolve, [period] * periods, COUNTS == 0))
 
 
 @pytest.mark.parametrize("sizes", SIZES)
@@ -53,22 +53,22 @@ def test_continuous_review_follows_panjers_recursion(sizes):
     expected = [np.exp(-1.7 * (1 - size[0]))]
     for count in COUNTS[1:]:
         expected.append(1.7 / count * (COUNTS * size)[count:0:-1] @ expected)
-    law = continuous_review_demand(orders=1.7, mean_size=SIZES[sizes].mean(), sizes=sizes)
-    assert_same_law(law, expected)
+    total = continuous_review_demand(orders=1.7, mean_size=SIZES[sizes].mean(), sizes=sizes)
+    assert_same(total, expected)
 
 
-def test_a_poisson_lead_time_gives_the_continuous_review_law():
+def test_a_poisson_lead_time_gives_the_continuous_review_demand():
     mixture = np.zeros(400)
     for periods in range(40):
-        law = lead_time_demand(probability=0.4, mean_size=2, periods=periods)
-        mixture[: len(law)] += stats.poisson.pmf(periods, 3) * law
-    assert_same_law(continuous_review_demand(orders=3 * 0.4, mean_size=2), mixture)
+        total = lead_time_demand(probability=0.4, mean_size=2, periods=periods)
+        mixture[: len(total)] += stats.poisson.pmf(periods, 3) * total
+    assert_same(continuous_review_demand(orders=3 * 0.4, mean_size=2), mixture)
 
 
 @pytest.mark.parametrize("sizes", ["shifted-poisson", "geometric", "logarithmic"])
 def test_orders_of_one_unit_are_poisson(sizes):
-    law = continuous_review_demand(orders=2, mean_size=1, sizes=sizes)
-    assert_same_law(law, stats.poisson.pmf(COUNTS, 2))
+    total = continuous_review_demand(orders=2, mean_size=1, sizes=sizes)
+    assert_same(total, stats.poisson.pmf(COUNTS, 2))
 
 
 @pytest.mark.parametrize(
