@@ -101,7 +101,7 @@ class PlainModel:
         constant = rest * (values.get("long_excess", 0.0) + long_chance)
         return constant + phi * level + alpha * demand, incidence, gap
 
-    def law(self, state: State) -> tuple[Any, Any]:
+    def distribution(self, state: State) -> tuple[Any, Any]:
         """The rate, and b or the chance of a demand."""
         level, incidence, _ = state
         if self.dynamics == "hf":
@@ -115,7 +115,7 @@ class PlainModel:
         )
 
     def log_pmf(self, state: State, count: Any) -> Any:
-        rate, other = self.law(state)
+        rate, other = self.distribution(state)
         if self.distribution.startswith("negbin"):
             shape = rate * other
             ways = special.gammaln(shape + count) - special.gammaln(shape)
@@ -132,7 +132,7 @@ class PlainModel:
         """The frequencies of each period's demand, then of the total."""
         rng, total, frequencies = np.random.default_rng(0), np.zeros(paths, np.int64), []
         for _ in range(horizon):
-            rate, other = self.law(state)
+            rate, other = self.distribution(state)
             if self.distribution.startswith("negbin"):
                 demand = rng.negative_binomial(rate * other, other / (1 + other), paths)
             else:
@@ -150,7 +150,7 @@ def evaluate_series(
 ) -> tuple[float, Floats]:
     """The log-likelihood, and the DRPS of each one-step, multi-step and lead-time forecast.
 
-    The papers simulate every model. With `closed_forms`, a static one has its periods' own law and
+    The papers simulate every model. With `closed_forms`, a static one has exact periods and
     its convolution for the total, and no search where the sample's averages are the estimates.
     """
     model, actual, counts = PlainModel.named(name), series[-horizon:], np.arange(DRPS_TERMS)
@@ -162,7 +162,9 @@ def evaluate_series(
     if is_closed:
         ahead = [
             *one_step,
-            reduce(lambda total, law: np.convolve(total, law)[:DRPS_TERMS], one_step),
+            reduce(
+                lambda total, distribution: np.convolve(total, distribution)[:DRPS_TERMS], one_step
+            ),
         ]
     else:
         ahead = model.simulate(states[0], horizon, paths)

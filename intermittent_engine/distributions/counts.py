@@ -24,7 +24,7 @@ from intermittent_engine.kernels.distributions.draws import sample_frequencies
 from intermittent_engine.kernels.parametric import (
     LEAST_EXCESS,
     TAIL_MASS,
-    Law,
+    Parametric,
     log_probabilities,
     tabulate,
 )
@@ -112,7 +112,7 @@ def listed_probabilities(probabilities: ArrayLike) -> Atoms:
 
 
 def interpolated_quantiles(levels: ArrayLike, quantiles: ArrayLike) -> Atoms:
-    """The law of Q(U) rounded to a count, for a uniform U and Q straight between the quantiles."""
+    """Q(U) rounded to a count, for a uniform U and Q straight between the quantiles."""
     levels, values = _ascending_quantiles(levels, quantiles)
     slopes = np.diff(values) / np.diff(levels) if len(levels) > 1 else np.zeros_like(values)
     lowest = values[:, :1] - slopes[:, :1] * levels[0]
@@ -167,7 +167,7 @@ def _along_last_axis(name: str, given: ArrayLike, most: float = LARGEST_COUNT) -
 
 # A batch of count distributions: what every model returns, and all that scores and stock see.
 
-_CERTAIN_ZERO = Law(occurrence=1.0, shift=0.0, rate=0.0, b=np.inf)
+_CERTAIN_ZERO = Parametric(occurrence=1.0, shift=0.0, rate=0.0, b=np.inf)
 _PUBLIC = (
     *("poisson", "negative_binomial", "from_probabilities", "from_samples", "from_quantiles"),
     *("mean", "p_zero", "cdf", "quantiles", "shortfall", "log_probability", "crps", "take"),
@@ -177,7 +177,7 @@ _PUBLIC = (
 def parametric(
     rate: ArrayLike, *, b: ArrayLike = np.inf, occurrence: ArrayLike = 1.0, shift: ArrayLike = 0.0
 ) -> Floats:
-    """Closed-form laws, with the fields of `Law` along a new last axis. The default is Poisson."""
+    """The fields of `Parametric` along a new last axis. The default is a Poisson distribution."""
     return np.stack(np.broadcast_arrays(occurrence, shift, rate, b), axis=-1, dtype=np.float64)
 
 
@@ -257,14 +257,14 @@ class Distributions(metaclass=_ShowingOnlyPublicMembers):
     @classmethod
     def of_parametric(cls, closed_forms: Floats) -> Self:
         """One row for each of the `parametric` rows, with every count listed."""
-        closed_forms = np.ascontiguousarray(closed_forms).reshape(-1, len(Law._fields))
+        closed_forms = np.ascontiguousarray(closed_forms).reshape(-1, len(Parametric._fields))
         atoms = Atoms.end_to_end(*tabulate(closed_forms))
         return cls(atoms, parametric_means(closed_forms), np.zeros(len(closed_forms)), closed_forms)
 
     @classmethod
     def of_parametric_in_cells(cls, closed_forms: Floats, levels: Floats | None = None) -> Self:
         """The same in bounded room, and with ascending `levels` only what their quantiles need."""
-        closed_forms = np.ascontiguousarray(closed_forms).reshape(-1, len(Law._fields))
+        closed_forms = np.ascontiguousarray(closed_forms).reshape(-1, len(Parametric._fields))
         atoms = list_mixtures(
             Mixtures.of_parametric(closed_forms), np.ones(1) if levels is None else levels
         )
@@ -290,7 +290,7 @@ class Distributions(metaclass=_ShowingOnlyPublicMembers):
         """Rows as a kernel wrote them. `mean` is the exact one, where that is known."""
         rows = len(atoms.starts)
         mean = shortfalls(atoms, np.zeros(rows)) if mean is None else mean
-        no_closed_form = np.full((rows, len(Law._fields)), np.nan)
+        no_closed_form = np.full((rows, len(Parametric._fields)), np.nan)
         return cls(atoms, mean, np.full(rows, floor, np.float64), no_closed_form)
 
     @classmethod

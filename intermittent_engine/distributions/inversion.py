@@ -51,20 +51,20 @@ def groups(points: Ints, rows: int) -> Iterator[tuple[int, Ints]]:
             yield size, members[first : first + step]
 
 
-def terms_for_peaks(transform: GeneratingFunctions, tasks: Ints, period: Floats) -> Floats:
-    spacing = transform.peak_spacing
+def terms_for_peaks(functions: GeneratingFunctions, tasks: Ints, period: Floats) -> Floats:
+    spacing = functions.peak_spacing
     return np.zeros(len(tasks)) if spacing is None else _TERMS_PER_PEAK * period / spacing[tasks]
 
 
-def lots_and_spikes(transform: GeneratingFunctions, p_zero: Floats) -> tuple[Floats, Floats]:
+def lots_and_spikes(functions: GeneratingFunctions, p_zero: Floats) -> tuple[Floats, Floats]:
     """The fields of `Windows` by these names. The probability of zero is always a spike."""
-    if transform.spikes is None:
+    if functions.spikes is None:
         return np.zeros(len(p_zero)), p_zero[:, :, None]
-    spikes = transform.spikes.masses[:, None]
+    spikes = functions.spikes.masses[:, None]
     spikes = np.where(spikes > _NEGLIGIBLE_SPIKE, spikes, 0.0)
     spikes = spikes[:, :, : np.flatnonzero(spikes.any(axis=(0, 1))).max(initial=0) + 1].copy()
     spikes[:, :, 0] = p_zero
-    return transform.spikes.lot, spikes
+    return functions.spikes.lot, spikes
 
 
 def smooth_masses(spikes: Floats) -> Floats:
@@ -73,19 +73,19 @@ def smooth_masses(spikes: Floats) -> Floats:
 
 
 def expand(
-    transform: GeneratingFunctions, tasks: Ints, windows: Windows, terms: Ints, steepness: float
+    functions: GeneratingFunctions, tasks: Ints, windows: Windows, terms: Ints, steepness: float
 ) -> Iterator[tuple[Ints, Windows, Series]]:
     """Groups of places among `tasks`, with their windows and series.
 
     A steeper taper is more accurate where F is smooth, but feels a rough spot from further away.
     """
-    for size, places in groups(terms, transform.means.shape[1]):
+    for size, places in groups(terms, functions.means.shape[1]):
         own = Windows._make([field[places] for field in windows])
         points = Points(
             (-own.damping / own.period)[:, None].repeat(size, axis=1),
             (-2 * np.pi / own.period)[:, None] * (np.arange(size) + 0.5),
         )
-        values = transform.log_generating(tasks[places], points)
+        values = functions.log_generating(tasks[places], points)
         cdf_terms(values, points, own)
         yield places, own, Series(values, _tapers(size, steepness), smooth_masses(own.spikes))
 
@@ -124,33 +124,33 @@ class _Kept(NamedTuple):
     values: Floats
 
 
-def in_cells(transform: GeneratingFunctions, outline: Outline, highest: Floats) -> Distributions:
-    lot, spikes = lots_and_spikes(transform, outline.p_zero)
+def in_cells(functions: GeneratingFunctions, outline: Outline, highest: Floats) -> Distributions:
+    lot, spikes = lots_and_spikes(functions, outline.p_zero)
     # A margin keeps the lower tail away from the start of the period, where rounding is largest.
     lowest = np.maximum(outline.lowest - np.floor((highest - outline.lowest) / 8), 0)
     reach, beyond = np.floor(highest - lowest), np.zeros(len(lowest))
     terms, kept = np.full(len(lowest), _FEWEST_TERMS), []
     while len(tasks := np.flatnonzero(reach >= 0)):
         damping = np.log(np.maximum(beyond[tasks] * np.exp(-_LOG_ALIASING), 1.0))
-        sizes, period, steps = _grids(transform, tasks, reach[tasks], terms[tasks], damping)
+        sizes, period, steps = _grids(functions, tasks, reach[tasks], terms[tasks], damping)
         windows = Windows(lowest[tasks], reach[tasks], period, damping, lot[tasks], spikes[tasks])
-        for places, own, series in expand(transform, tasks, windows, sizes, _STEEPNESS):
+        for places, own, series in expand(functions, tasks, windows, sizes, _STEEPNESS):
             done = tasks[places]
             piece, reach[done], beyond[done] = _sound_part(done, own, series, steps[places])
             is_slow = reach[done] > _LEAST_PROGRESS * own.reach
             terms[done] = np.where(is_slow, _MORE_TERMS * sizes[places], terms[done])
             kept.append(piece)
     atoms = join_pieces(_pieces(kept, outline.p_zero), outline.p_zero, smooth_masses(spikes))
-    batch = Distributions.of_rows(atoms, mean=transform.means.ravel())
-    return batch if transform.spikes is None else _with_spikes(batch, lot, spikes[:, 0])
+    batch = Distributions.of_rows(atoms, mean=functions.means.ravel())
+    return batch if functions.spikes is None else _with_spikes(batch, lot, spikes[:, 0])
 
 
 def _grids(
-    transform: GeneratingFunctions, tasks: Ints, reach: Floats, terms: Ints, damping: Floats
+    functions: GeneratingFunctions, tasks: Ints, reach: Floats, terms: Ints, damping: Floats
 ) -> tuple[Ints, Floats, Ints]:
     """The terms, period and cell width. Every term is used where that costs little more."""
     period = np.where(damping > 0, _PERIODS_PER_REACH, _PERIODS_PER_SUPPORT) * (reach + 1)
-    wanted = np.minimum(np.maximum(terms_for_peaks(transform, tasks, period), terms), _MOST_TERMS)
+    wanted = np.minimum(np.maximum(terms_for_peaks(functions, tasks, period), terms), _MOST_TERMS)
     all_terms = (reach + 1) / _COUNTS_PER_TERM
     is_exact = all_terms <= 3 * wanted
     sizes = point_counts(np.where(is_exact, all_terms, wanted))
@@ -204,16 +204,16 @@ def _with_spikes(smooth: Distributions, lot: Floats, spikes: Floats) -> Distribu
 # function at as many points of the unit circle is then the discrete transform of the probabilities.
 
 
-def every_count(transform: GeneratingFunctions, lowest: Floats, highest: Floats) -> Distributions:
-    rows, points = transform.means.shape[1], point_counts((highest - lowest + 1) / 2)
-    atoms, used = Atoms.empty(transform.means.size, 2 * int(points.sum()) * rows), 0
+def every_count(functions: GeneratingFunctions, lowest: Floats, highest: Floats) -> Distributions:
+    rows, points = functions.means.shape[1], point_counts((highest - lowest + 1) / 2)
+    atoms, used = Atoms.empty(functions.means.size, 2 * int(points.sum()) * rows), 0
     for size, tasks in groups(points, rows):
         angles = np.tile(-np.pi / size * np.arange(1, size + 1), (len(tasks), 1))
-        circle = transform.log_generating(tasks, Points(np.zeros_like(angles), angles))
+        circle = functions.log_generating(tasks, Points(np.zeros_like(angles), angles))
         wrapped = np.fft.irfft(spectra(circle), 2 * size)
         targets = (tasks[:, None] * rows + np.arange(rows)).ravel()
         used = unwrap(wrapped, lowest[tasks].astype(np.int64).repeat(rows), targets, atoms, used)
-    return Distributions.of_rows(atoms.trimmed(used), mean=transform.means.ravel())
+    return Distributions.of_rows(atoms.trimmed(used), mean=functions.means.ravel())
 
 
 # Only P(0) and some quantiles, at a cost that depends on neither the tail nor the scale.
@@ -233,30 +233,30 @@ _EXACT_DAMPING, _SEARCH_COUNTS_PER_TERM = 20.0, 1.625
 _DAMPING, _SEARCH_PERIODS_PER_REACH = 12.5, 1.5
 
 
-def quantiles_only(transform: GeneratingFunctions, levels: Floats) -> tuple[Bools, Distributions]:
+def quantiles_only(functions: GeneratingFunctions, levels: Floats) -> tuple[Bools, Distributions]:
     """The tasks whose quantiles were all found, and rows with an atom at each of those."""
-    outline = transform.outline()
+    outline = functions.outline()
     found = np.where(outline.p_zero[:, :, None] >= levels - ROUNDING, 0, -1)
     tasks = len(found)
     reach = np.full(tasks, -1.0)
     if len(levels):
-        guess = _first_reach(transform.means, outline, levels[-1])
+        guess = _first_reach(functions.means, outline, levels[-1])
         reach = np.where((found[:, :, -1] < 0).any(axis=1), guess, reach)
     search = Search(
-        levels, transform.is_smooth, found, np.zeros(tasks), reach, np.zeros(tasks, np.int64)
+        levels, functions.is_smooth, found, np.zeros(tasks), reach, np.zeros(tasks, np.int64)
     )
-    lot, spikes = lots_and_spikes(transform, outline.p_zero)
+    lot, spikes = lots_and_spikes(functions, outline.p_zero)
     for _ in range(_ROUNDS):
         terms = _SEARCH_FEWEST_TERMS * 2.0**search.needs_terms
         pending = np.flatnonzero((search.reach >= 0) & (terms <= _SEARCH_MOST_TERMS))
         if not len(pending):
             break
-        sizes, *shape = _next_windows(transform, pending, search, terms[pending])
+        sizes, *shape = _next_windows(functions, pending, search, terms[pending])
         windows = Windows._make([outline.lowest[pending], *shape, lot[pending], spikes[pending]])
-        for places, own, series in expand(transform, pending, windows, sizes, _SEARCH_STEEPNESS):
+        for places, own, series in expand(functions, pending, windows, sizes, _SEARCH_STEEPNESS):
             search_quantiles(series, own, pending[places], search)
     done = search.reach < 0
-    return done, _atoms_at(found[done], levels, outline.p_zero[done], transform.means[done])
+    return done, _atoms_at(found[done], levels, outline.p_zero[done], functions.means[done])
 
 
 def _first_reach(means: Floats, outline: Outline, level: float) -> Floats:
@@ -267,12 +267,12 @@ def _first_reach(means: Floats, outline: Outline, level: float) -> Floats:
 
 
 def _next_windows(
-    transform: GeneratingFunctions, tasks: Ints, search: Search, terms: Floats
+    functions: GeneratingFunctions, tasks: Ints, search: Search, terms: Floats
 ) -> tuple[Ints, Floats, Floats, Floats]:
     """The terms, reach, period and damping. Every term is used where that costs little more."""
     reach = LANES * np.ceil((np.floor(search.reach[tasks]) + 1) / LANES) - 1
     period = _SEARCH_PERIODS_PER_REACH * reach
-    terms = np.clip(terms_for_peaks(transform, tasks, period), terms, _SEARCH_MOST_TERMS)
+    terms = np.clip(terms_for_peaks(functions, tasks, period), terms, _SEARCH_MOST_TERMS)
     all_terms = reach / _SEARCH_COUNTS_PER_TERM
     is_exact = all_terms <= _WORTH_ALL_TERMS * terms
     is_exact |= (reach < EXACT_UP_TO + LANES) & ~search.is_smooth[tasks]
@@ -304,9 +304,9 @@ _WIDEST_IN_CELLS = 1e11  # Beyond this, rounding spoils the generating function.
 _NEVER_SHIFTED = 256  # A support this short starts at 0.
 
 
-def invert(transform: GeneratingFunctions, sampling: Sampling) -> Distributions:
+def invert(functions: GeneratingFunctions, sampling: Sampling) -> Distributions:
     """The rows of the first task, then those of the second, and so on."""
-    if not transform.means.size:
+    if not functions.means.size:
         return Distributions.zeros(0)
     levels = None if sampling.levels is None else np.unique(sampling.levels).astype(np.float64)
     if (
@@ -314,20 +314,20 @@ def invert(transform: GeneratingFunctions, sampling: Sampling) -> Distributions:
         or lists_every_count(sampling)
         or (abs(levels - 0.5) > 0.5 - LEAST_TAIL).any()
     ):
-        return _whole(transform, sampling)
-    done, batch = quantiles_only(transform, levels)
+        return _whole(functions, sampling)
+    done, batch = quantiles_only(functions, levels)
     if done.all():
         return batch
-    rest = _whole(transform.take(np.flatnonzero(~done)), sampling)
-    return _gathered(transform, [(done, batch), (~done, rest)])
+    rest = _whole(functions.take(np.flatnonzero(~done)), sampling)
+    return _gathered(functions, [(done, batch), (~done, rest)])
 
 
-def _whole(transform: GeneratingFunctions, sampling: Sampling) -> Distributions:
-    highest = transform.highest()
-    lowest, rows = np.zeros(len(highest)), transform.means.shape[1]
-    far = np.flatnonzero((highest > _NEVER_SHIFTED) & (transform.means.min(axis=1) > LOG_TAIL))
+def _whole(functions: GeneratingFunctions, sampling: Sampling) -> Distributions:
+    highest = functions.highest()
+    lowest, rows = np.zeros(len(highest)), functions.means.shape[1]
+    far = np.flatnonzero((highest > _NEVER_SHIFTED) & (functions.means.min(axis=1) > LOG_TAIL))
     if len(far):
-        lowest[far] = transform.take(far).outline().lowest
+        lowest[far] = functions.take(far).outline().lowest
     if lists_every_count(sampling):
         listed = highest - lowest < min(_WIDEST, _MOST_ATOMS_PER_TASK / rows)
         simulated = ~listed
@@ -335,19 +335,19 @@ def _whole(transform: GeneratingFunctions, sampling: Sampling) -> Distributions:
         listed, simulated = highest - lowest < _NARROW, highest > _WIDEST_IN_CELLS
         listed &= ~simulated
     tasks = np.flatnonzero(listed)
-    parts = [(listed, every_count(transform.take(tasks), lowest[tasks], highest[tasks]))]
+    parts = [(listed, every_count(functions.take(tasks), lowest[tasks], highest[tasks]))]
     if simulated.any():
-        parts.append((simulated, transform.simulate(np.flatnonzero(simulated))))
+        parts.append((simulated, functions.simulate(np.flatnonzero(simulated))))
     if (coarse := ~listed & ~simulated).any():
-        wide = transform.take(np.flatnonzero(coarse))
+        wide = functions.take(np.flatnonzero(coarse))
         parts.append((coarse, in_cells(wide, wide.outline(), highest[coarse])))
-    return _gathered(transform, parts)
+    return _gathered(functions, parts)
 
 
 def _gathered(
-    transform: GeneratingFunctions, parts: list[tuple[Bools, Distributions]]
+    functions: GeneratingFunctions, parts: list[tuple[Bools, Distributions]]
 ) -> Distributions:
     if len(parts) == 1:
         return parts[0][1]
-    rows = transform.means.shape[1]
+    rows = functions.means.shape[1]
     return Distributions.gather([(np.flatnonzero(own).repeat(rows), part) for own, part in parts])

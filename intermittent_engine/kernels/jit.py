@@ -6,10 +6,13 @@ from collections.abc import Callable
 from contextlib import suppress
 from functools import cache
 from pathlib import Path
+from types import SimpleNamespace
 from typing import Any, TypeVar, cast
 
 import numba
 from numba.core.caching import FunctionCache, IndexDataCacheFile
+from numba.core.codegen import JITCodeLibrary
+from numba.core.compiler import Compiler
 from numba.core.runtime import rtsys
 
 Function = TypeVar("Function", bound=Callable[..., Any])
@@ -30,15 +33,15 @@ def kernel(function: Function) -> Function:
 
 def inline(function: Function) -> Function:
     """Compile a function that only kernels call. It is inlined into them."""
-    return cast(Function, _compiled(function, forceinline=True, no_cpython_wrapper=True))
+    return cast(Function, _compiled(function, forceinline=True, **_CALLEE))
 
 
 def subroutine(function: Function) -> Function:
     """The same for one that is better called than inlined, as it is large or has many callers."""
-    return cast(Function, _compiled(function, no_cpython_wrapper=True))
+    return cast(Function, _compiled(function, **_CALLEE))
 
 
-def _compiled(function: Callable[..., Any], **flags: bool) -> Any:
+def _compiled(function: Callable[..., Any], **flags: Any) -> Any:
     """Numba would compile it again for each constant that a caller passes, or starts from."""
     dispatcher = numba.njit(**_FLAGS, **flags)(function)
     template_for = dispatcher.get_call_template
@@ -46,6 +49,35 @@ def _compiled(function: Callable[..., Any], **flags: bool) -> Any:
         [numba.types.unliteral(each) for each in arguments], keywords
     )
     return dispatcher
+
+
+class _CalleeLibrary(JITCodeLibrary):  # type: ignore[misc]
+    """LLVM code that is only linked into its callers. Numba would also turn it into machine code
+    that nothing runs, which takes a third of the first run's time.
+    """
+
+    def _optimize_functions(self, module: Any) -> None:
+        module.data_layout = self._codegen._data_layout  # The whole module is optimised later.
+
+    def _finalize_final_module(self) -> None:
+        self._finalized = True
+
+    def get_pointer_to_function(self, name: str) -> int:
+        self._ensure_finalized()
+        return 0
+
+    @property
+    def codegen(self) -> SimpleNamespace:
+        return SimpleNamespace(set_env=lambda *_: None)  # There is no address to write it to.
+
+
+class _CalleeCompiler(Compiler):  # type: ignore[misc]
+    def compile_extra(self, function: Callable[..., Any]) -> Any:
+        self.state.library = _CalleeLibrary(self.state.targetctx.codegen(), function.__qualname__)
+        return super().compile_extra(function)
+
+
+_CALLEE = {"no_cpython_wrapper": True, "pipeline_class": _CalleeCompiler}
 
 
 class _ImportAwareCache(FunctionCache):  # type: ignore[misc]

@@ -21,7 +21,7 @@ _MAX_UNIT_CELLS = 2**18
 _WIDE_CELLS_PER_SCALE = 2**11
 
 
-class Law(NamedTuple):
+class Parametric(NamedTuple):
     occurrence: float
     shift: float
     rate: float
@@ -29,8 +29,10 @@ class Law(NamedTuple):
 
 
 @inline
-def law_at(laws: Floats, row: int) -> Law:
-    return Law(laws[row, 0], laws[row, 1], laws[row, 2], laws[row, 3])
+def parametric_at(distributions: Floats, row: int) -> Parametric:
+    return Parametric(
+        distributions[row, 0], distributions[row, 1], distributions[row, 2], distributions[row, 3]
+    )
 
 
 @inline
@@ -55,11 +57,11 @@ def count_ratio(rate: float, b: float) -> tuple[float, float]:
 
 
 @inline
-def log_probability(law: Law, demand: float) -> float:
-    count = count_log_probability(demand - law.shift, law.rate, law.b)
-    if demand == 0 and law.occurrence < 1:
-        return math.log(1 - law.occurrence + law.occurrence * math.exp(count))
-    return math.log(law.occurrence) + count
+def log_probability(distribution: Parametric, demand: float) -> float:
+    count = count_log_probability(demand - distribution.shift, distribution.rate, distribution.b)
+    if demand == 0 and distribution.occurrence < 1:
+        return math.log(1 - distribution.occurrence + distribution.occurrence * math.exp(count))
+    return math.log(distribution.occurrence) + count
 
 
 @inline
@@ -85,24 +87,27 @@ def _first_count(rate: float, b: float) -> float:
 
 
 @inline
-def _list_counts(law: Law, counts: Ints, probabilities: Floats, at: int) -> int:
-    """Write the law's count part from `at` on, and return where it ends."""
-    count, last = _first_count(law.rate, law.b), count_window(law.rate, law.b)[1]
-    scale = math.sqrt(law.rate * (1 + 1 / law.b)) + 1 / law.b
+def _list_counts(distribution: Parametric, counts: Ints, probabilities: Floats, at: int) -> int:
+    """Write the distribution's count part from `at` on, and return where it ends."""
+    count, last = (
+        _first_count(distribution.rate, distribution.b),
+        count_window(distribution.rate, distribution.b)[1],
+    )
+    scale = math.sqrt(distribution.rate * (1 + 1 / distribution.b)) + 1 / distribution.b
     needs_scaling = count > 0
-    base, slope = count_ratio(law.rate, law.b)
-    mass = math.exp(count_log_probability(count, law.rate, law.b))
+    base, slope = count_ratio(distribution.rate, distribution.b)
+    mass = math.exp(count_log_probability(count, distribution.rate, distribution.b))
     start, total = at, 0.0
     while count <= last and at < len(counts):
-        # A very wide law goes on in cells of an odd width, each listed at its middle count.
+        # A very wide row goes on in cells of an odd width, each listed at its middle count.
         wide = at - start >= _MAX_UNIT_CELLS
         margin = np.floor(min(count, scale) / (2 * _WIDE_CELLS_PER_SCALE)) if wide else 0.0
         if margin > 0:
             count += margin
-            mass = math.exp(count_log_probability(count, law.rate, law.b))
+            mass = math.exp(count_log_probability(count, distribution.rate, distribution.b))
             needs_scaling = True
-        counts[at] = int(count + law.shift)
-        probabilities[at] = law.occurrence * mass * (2 * margin + 1)
+        counts[at] = int(count + distribution.shift)
+        probabilities[at] = distribution.occurrence * mass * (2 * margin + 1)
         total += probabilities[at]
         at += 1
         ratio = (base + slope * count) / (count + 1)
@@ -112,39 +117,42 @@ def _list_counts(law: Law, counts: Ints, probabilities: Floats, at: int) -> int:
         count += margin + 1
     if needs_scaling:
         for index in range(start, at):
-            probabilities[index] *= law.occurrence / total
+            probabilities[index] *= distribution.occurrence / total
     return at
 
 
 @inline
-def _most_cells(law: Law) -> int:
-    last = count_window(law.rate, law.b)[1]
-    return int(min(last - _first_count(law.rate, law.b), 2 * _MAX_UNIT_CELLS)) + 2
+def _most_cells(distribution: Parametric) -> int:
+    last = count_window(distribution.rate, distribution.b)[1]
+    return int(min(last - _first_count(distribution.rate, distribution.b), 2 * _MAX_UNIT_CELLS)) + 2
 
 
 @kernel
-def tabulate(laws: Floats) -> tuple[Ints, Floats, Ints]:
-    """The counts, probabilities and row offsets of laws given one to a row."""
+def tabulate(distributions: Floats) -> tuple[Ints, Floats, Ints]:
+    """The counts, probabilities and row offsets of distributions given one to a row."""
     room = 0
-    for row in range(len(laws)):
-        room += _most_cells(law_at(laws, row))
+    for row in range(len(distributions)):
+        room += _most_cells(parametric_at(distributions, row))
     counts, probabilities = np.empty(room, np.int64), np.empty(room)
-    offsets = np.zeros(len(laws) + 1, np.int64)
-    for row in range(len(laws)):
-        law, at = law_at(laws, row), offsets[row]
-        no_demand = 1 - law.occurrence
-        if no_demand > 0 and law.shift + _first_count(law.rate, law.b) > 0:
+    offsets = np.zeros(len(distributions) + 1, np.int64)
+    for row in range(len(distributions)):
+        distribution, at = parametric_at(distributions, row), offsets[row]
+        no_demand = 1 - distribution.occurrence
+        if (
+            no_demand > 0
+            and distribution.shift + _first_count(distribution.rate, distribution.b) > 0
+        ):
             counts[at], probabilities[at] = 0, 0.0
             at += 1
-        offsets[row + 1] = _list_counts(law, counts, probabilities, at)
+        offsets[row + 1] = _list_counts(distribution, counts, probabilities, at)
         probabilities[offsets[row]] += no_demand
     return counts[: offsets[-1]], probabilities[: offsets[-1]], offsets
 
 
 @kernel
-def log_probabilities(laws: Floats, demand: Floats) -> Floats:
-    """log P(demand) under each row's law."""
-    result = np.empty(len(laws))
-    for row in range(len(laws)):
-        result[row] = log_probability(law_at(laws, row), demand[row])
+def log_probabilities(distributions: Floats, demand: Floats) -> Floats:
+    """log P(demand) under each row's distribution."""
+    result = np.empty(len(distributions))
+    for row in range(len(distributions)):
+        result[row] = log_probability(parametric_at(distributions, row), demand[row])
     return result

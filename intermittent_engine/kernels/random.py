@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 
 from intermittent_engine.arrays import Ints, Keys
 from intermittent_engine.kernels.jit import inline, kernel
-from intermittent_engine.kernels.parametric import Law, count_log_probability
+from intermittent_engine.kernels.parametric import Parametric, count_log_probability
 from intermittent_engine.kernels.vector import Bits
 
 STREAM_STEP = np.uint64(0x9E3779B97F4A7C15)
@@ -143,7 +143,7 @@ def draw_count(stream: Keys, rate: float, b: float) -> float:
 
 
 @inline
-def draw(stream: Keys, law: Law) -> float:
-    if law.occurrence < 1 and uniform(stream) >= law.occurrence:
+def draw(stream: Keys, distribution: Parametric) -> float:
+    if distribution.occurrence < 1 and uniform(stream) >= distribution.occurrence:
         return 0.0
-    return law.shift + draw_count(stream, law.rate, law.b)
+    return distribution.shift + draw_count(stream, distribution.rate, distribution.b)

@@ -1,4 +1,8 @@
-"""SIMD vectors for Numba, with their arithmetic and elementary functions."""
+"""SIMD vectors for Numba: `LANES` numbers that take the arithmetic of one.
+
+A function written with these operators serves one series or a block of them. It is vector code by
+construction, whatever LLVM's vectoriser would decide, and each lane is computed on its own.
+"""
 
 import math
 import operator
@@ -11,11 +15,6 @@ from numba.core import cgutils
 from numba.extending import intrinsic, lower_builtin, models, register_model, type_callable
 
 from intermittent_engine.kernels.jit import inline
-
-# SIMD vectors for Numba: `LANES` numbers that take the arithmetic of one.
-#
-# A function written with these operators serves one series or a block of them. It is vector code by
-# construction, whatever LLVM's vectoriser would decide, and each lane is computed on its own.
 
 LANES = 16
 
@@ -208,9 +207,8 @@ def store(_: Any, array: Any, index: Any, vector: Any) -> Any:
     return (signature, lower) if array.layout == "C" else None
 
 
-# Elementary functions of vectors, as polynomials good to a few units in the last place.
-#
-# The C library's versions take one number at a time.
+# The C library's elementary functions take one number at a time. Those below are polynomials that
+# are good to a few units in the last place.
 
 # Constants split in two, so that a whole multiple of the first part is exact.
 _LN2_HIGH, _LN2_LOW = 0.6931471803691238, 1.9082149292705877e-10

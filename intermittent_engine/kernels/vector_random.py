@@ -1,4 +1,4 @@
-"""Draw a count for each lane of a vector of laws."""
+"""Draw a count for each lane of a vector of distributions."""
 
 import math
 
@@ -6,7 +6,7 @@ import numpy as np
 
 from intermittent_engine.arrays import Keys
 from intermittent_engine.kernels.jit import inline, subroutine
-from intermittent_engine.kernels.parametric import Law, count_ratio
+from intermittent_engine.kernels.parametric import Parametric, count_ratio
 from intermittent_engine.kernels.random import STREAM_STEP, scramble
 from intermittent_engine.kernels.vector import (
     LANES,
@@ -124,12 +124,12 @@ def _draw_wide(stream: Keys, rate: Vector, b: float) -> Vector:
 
 
 @inline
-def draw_vector(stream: Keys, law: Law, b: float, zero_cost: float) -> Vector:
+def draw_vector(stream: Keys, distribution: Parametric, b: float, zero_cost: float) -> Vector:
     """All lanes share `b`, and `zero_cost` is −log P(count = 0) for a rate of 1."""
-    rest = uniform_vector(stream) - (1.0 - law.occurrence)
-    occurs, narrow = rest >= 0.0, is_narrow(law.rate, b)
-    mass = law.occurrence * exp(-zero_cost * law.rate)
-    count = _search(mass, select(narrow, rest - mass, -1.0), count_ratio(law.rate, b))
+    rest = uniform_vector(stream) - (1.0 - distribution.occurrence)
+    occurs, narrow = rest >= 0.0, is_narrow(distribution.rate, b)
+    mass = distribution.occurrence * exp(-zero_cost * distribution.rate)
+    count = _search(mass, select(narrow, rest - mass, -1.0), count_ratio(distribution.rate, b))
     if any_lane(occurs & ~narrow):
-        count = select(narrow, count, _draw_wide(stream, law.rate, b))
-    return select(occurs, count + law.shift, 0.0)
+        count = select(narrow, count, _draw_wide(stream, distribution.rate, b))
+    return select(occurs, count + distribution.shift, 0.0)

@@ -32,18 +32,14 @@ from intermittent_engine.kernels.bayesian import (
     advance_filters,
     coming_rates,
     copula_paths,
+    draw_poissons,
     loglinear_paths,
+    mix_poissons,
     run_grid_filter,
     weigh_discounts,
 )
-from intermittent_engine.kernels.distributions.draws import (
-    Request,
-    draw_poissons,
-    mix_poissons,
-    urn_paths,
-)
-from intermittent_engine.kernels.distributions.generating import NEGLIGIBLE_TERM, urn_spectra
 from intermittent_engine.kernels.parametric import LEAST_EXCESS, LOG_TAIL, MIN_RATE
+from intermittent_engine.kernels.resampling import NEGLIGIBLE_TERM, Request, urn_paths, urn_spectra
 from intermittent_engine.kernels.state_space.recurrence import HARVEY, Parameters, State
 from intermittent_engine.kernels.vector import LANES
 from intermittent_engine.models.base import Capabilities, Estimator, Interval, Predictor, extended
@@ -189,7 +185,7 @@ class GammaPoissonFit(PlainFit):
     def distributions(self, horizon: int, spans: Ints, sampling: Sampling) -> Prediction:
         weights = self.posterior.weights
         series, discounts = np.nonzero(weights)
-        periods, totals = self._process(series, discounts).transforms(
+        periods, totals = self._process(series, discounts).generating_functions(
             horizon, spans[series], sampling
         )
         # A discount that is left out has no weight, and points at a part of its own series.
@@ -300,10 +296,10 @@ class GaussianFit(PlainFit):
         periods = Distributions.of_rows(atoms, mean=means.ravel())
         single, other = np.flatnonzero(spans == 1), np.flatnonzero(spans != 1)
         matched = listed(
-            _total_laws(mixture, means, variances, spans).reshape(-1, 4)[other], sampling
+            _total_distributions(mixture, means, variances, spans).reshape(-1, 4)[other], sampling
         )
         totals = [
-            # Scored by their atoms, as such a law rules out counts that the model does not.
+            # Scored by their atoms, as a shifted Poisson rules out counts that the model does not.
             (other, Distributions.of_rows(matched.atoms, mean=matched.mean)),
             (single, periods.take(series.repeat(spans.shape[1])[single] * width)),
         ]
@@ -327,7 +323,7 @@ def _variances(mixture: Mixture, periods: int) -> tuple[Floats, Floats]:
     return first + average(mixture.growth) * np.arange(periods), average(mixture.noise).ravel()
 
 
-def _total_laws(mixture: Mixture, means: Floats, variances: Floats, spans: Ints) -> Floats:
+def _total_distributions(mixture: Mixture, means: Floats, variances: Floats, spans: Ints) -> Floats:
     """Laws with the mean and variance of a sum of periods, correlated as before adjustment.
 
     A variance above the mean makes a negative binomial, and one below it a shifted Poisson.

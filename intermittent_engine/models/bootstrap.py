@@ -13,10 +13,16 @@ from intermittent_engine.core.catalogue import Catalogue
 from intermittent_engine.distributions.counts import Distributions
 from intermittent_engine.distributions.prediction import Prediction, Sampling
 from intermittent_engine.distributions.totals import summed_over_spans
-from intermittent_engine.kernels.distributions.draws import Request, renewal_paths
-from intermittent_engine.kernels.distributions.generating import compound_spectra
 from intermittent_engine.kernels.parametric import LOG_TAIL, MIN_RATE
-from intermittent_engine.kernels.renewal import Arrivals, Renewals, count_arrivals, demand_chances
+from intermittent_engine.kernels.resampling import (
+    Arrivals,
+    Renewals,
+    Request,
+    compound_spectra,
+    count_arrivals,
+    demand_chances,
+    renewal_paths,
+)
 from intermittent_engine.kernels.smoothing import Observed
 from intermittent_engine.models.base import Capabilities, Estimator, Interval, Predictor
 from intermittent_engine.models.plain import AT_LEAST_RATE, AT_ZERO, HistoryFit
@@ -195,7 +201,7 @@ class RenewalFit(ResamplingFit):
 
 
 def _jittered(sizes: Distributions) -> Distributions:
-    """The law of 1 + ⌊X + Z √X⌋, or of X where that is not positive, for a standard normal Z."""
+    """1 + ⌊X + Z √X⌋, or X where that is not positive, for a standard normal Z."""
     counts, shares, offsets = sizes.flattened()
     rows, root = np.arange(len(sizes)).repeat(np.diff(offsets)), np.sqrt(counts)
     stride = 2 ** np.maximum(np.log2(counts).astype(np.int64) - _JITTER_BITS, 0)

@@ -10,8 +10,8 @@ from intermittent_engine.arrays import Floats, Ints, Keys
 from intermittent_engine.distributions.counts import Distributions
 from intermittent_engine.distributions.prediction import Sampling
 from intermittent_engine.kernels.distributions.atoms import Atoms, on_lattice
-from intermittent_engine.kernels.distributions.draws import Request, urn_paths
-from intermittent_engine.kernels.distributions.generating import Spectra, unwrap
+from intermittent_engine.kernels.distributions.generating import unwrap
+from intermittent_engine.kernels.resampling import Request, Spectra, urn_paths
 from intermittent_engine.models.plain import HistoryFit
 
 FEW_RESAMPLED = "resampled what there is"
@@ -35,7 +35,7 @@ class ResamplingFit(HistoryFit):
 
     @abstractmethod
     def paths(self, request: Request) -> Ints:
-        """Draw as `kernels.distributions.draws` does."""
+        """The paths or totals that are asked for."""
 
     def sample_paths(self, horizon: int, sampling: Sampling) -> Ints:
         return self.paths(whole_paths(self.keys(sampling), sampling.paths, horizon))

@@ -81,7 +81,7 @@ class PointMethod(Estimator):
     ) -> "PointFit":
         def has_wild_tail(spans: Ints) -> Bools:
             """Variance over mean cannot exceed the largest total that such demands could make."""
-            b = _laws(observed, means, spans.reshape(-1, 1))[:, 0, -1]
+            b = _distributions(observed, means, spans.reshape(-1, 1))[:, 0, -1]
             return 1 / b > spans * np.maximum(history.peak_demand, 1)
 
         estimates = PointEstimates(**vars(estimates), has_wild_tail=has_wild_tail)
@@ -96,7 +96,7 @@ class PointFit(HistoryFit):
     def distributions(self, horizon: int, spans: Ints, sampling: Sampling) -> Prediction:
         series, columns = len(spans), spans.shape[1]
         one_period = np.ones((series, min(horizon, 1)), np.int64)
-        distinct = listed(self._laws(np.hstack([spans, one_period])), sampling)
+        distinct = listed(self._distributions(np.hstack([spans, one_period])), sampling)
         rows = np.arange(len(distinct)).reshape(series, columns + min(horizon, 1))
         return Prediction(
             distinct.take(rows[:, columns:].repeat(horizon)),
@@ -105,7 +105,7 @@ class PointFit(HistoryFit):
 
     def sample_paths(self, horizon: int, sampling: Sampling) -> Ints:
         one_period = Distributions.of_parametric_in_cells(
-            self._laws(np.ones((len(self.ids), 1), np.int64))
+            self._distributions(np.ones((len(self.ids), 1), np.int64))
         )
         return independent_draws(one_period, self.keys(sampling), sampling.paths, horizon)
 
@@ -120,11 +120,11 @@ class PointFit(HistoryFit):
         means = np.maximum(reopened(means, history.values, history.lengths), MIN_RATE)
         return np.where(self.model.has_started(history, self.estimates), means, np.nan)
 
-    def _laws(self, spans: Ints) -> Floats:
-        return _laws(self.history, self.one_step_means, spans)
+    def _distributions(self, spans: Ints) -> Floats:
+        return _distributions(self.history, self.one_step_means, spans)
 
 
-def _laws(history: Observed, one_step_means: OneStepMeans, spans: Ints) -> Floats:
+def _distributions(history: Observed, one_step_means: OneStepMeans, spans: Ints) -> Floats:
     means = one_step_means(history)
     mean = np.maximum(history.forecasts(means), MIN_RATE)[:, None] * spans
     excess = smoothed_errors(history, means, spans) / np.maximum(mean, MIN_RATE) - 1

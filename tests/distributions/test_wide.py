@@ -50,10 +50,10 @@ def test_a_long_row_of_peaks_is_not_taken_for_a_smooth_hump():
 @pytest.mark.parametrize(("rate", "b"), [(1e9, np.inf), (3_000, 1e-6), (1e8, 1e-7), (2e5, 0.5)])
 def test_a_huge_closed_form_takes_little_room(rate, b):
     batch = Distributions.negative_binomial(rate, rate * (1 + 1 / b))
-    law = stats.poisson(rate) if b == np.inf else stats.nbinom(rate * b, b / (1 + b))
+    distribution = stats.poisson(rate) if b == np.inf else stats.nbinom(rate * b, b / (1 + b))
     assert len(batch.atoms.counts) < 1_500
-    assert_same_counts(batch.quantiles(LEVELS)[0], law.ppf(LEVELS))
-    assert batch.cdf(rate) == pytest.approx(law.cdf(rate), abs=1e-3)
+    assert_same_counts(batch.quantiles(LEVELS)[0], distribution.ppf(LEVELS))
+    assert batch.cdf(rate) == pytest.approx(distribution.cdf(rate), abs=1e-3)
 
 
 @pytest.mark.parametrize("levels", [None, LEVELS])

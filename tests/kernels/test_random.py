@@ -70,10 +70,10 @@ def _large_poissons(rate, normals):
 
 
 @pytest.mark.parametrize(("rate", "b"), [(40, None), (1e5, None), (30, 0.2), (3, 0.01), (1e4, 1)])
-def test_vectors_of_wide_counts_follow_their_law(rate, b):
+def test_vectors_of_wide_counts_follow_their_distribution(rate, b):
     name = f"negbin-static:level={rate},b={b}" if b else f"poisson-static:level={rate}"
-    law = stats.nbinom(rate * b, b / (1 + b)) if b else stats.poisson(rate)
+    distribution = stats.nbinom(rate * b, b / (1 + b)) if b else stats.poisson(rate)
     drawn = parse_model(name).fit(catalogue_of([None])).sample_paths(4, Sampling(paths=100_000))
-    counts = law.ppf([0.001, 0.1, 0.3, 0.5, 0.7, 0.9, 0.97, 0.999])
+    counts = distribution.ppf([0.001, 0.1, 0.3, 0.5, 0.7, 0.9, 0.97, 0.999])
     reached = [(drawn <= count).mean() for count in counts]
-    assert reached == pytest.approx(law.cdf(counts), abs=0.003)
+    assert reached == pytest.approx(distribution.cdf(counts), abs=0.003)

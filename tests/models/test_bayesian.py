@@ -23,8 +23,8 @@ def predicted(model, demand):
 
 def distance(batch, row, draws, weights):
     """The largest gap between a row's cdf and that of weighted draws."""
-    law = np.bincount(draws, weights, COUNTS)[:COUNTS] / weights.sum()
-    return np.abs(np.cumsum(dense(batch, row, COUNTS) - law)).max()
+    distribution = np.bincount(draws, weights, COUNTS)[:COUNTS] / weights.sum()
+    return np.abs(np.cumsum(dense(batch, row, COUNTS) - distribution)).max()
 
 
 def survivors(random, weights, *particles):
@@ -102,16 +102,16 @@ def test_gaussian_adjusted_agrees_with_a_sampler(demand):
 def test_a_static_gaussian_is_a_cut_and_rounded_student_t(demand):
     count, mean = len(demand), np.mean(demand)
     squared_scale = (count * np.var(demand) + 2 * mean) / (count + 1) * (1 + 1 / count)
-    law = stats.t(count + 1, mean, squared_scale**0.5)
+    distribution = stats.t(count + 1, mean, squared_scale**0.5)
     periods = predicted("gaussian-adjusted:signal_to_noise=0", demand).periods
-    for value in np.rint(law.ppf([0.6, 0.9, 0.999])):
+    for value in np.rint(distribution.ppf([0.6, 0.9, 0.999])):
         assert 1 - periods.cdf(value)[0] == pytest.approx(
-            law.sf(value + 0.5) / law.sf(-0.5), abs=2e-4
+            distribution.sf(value + 0.5) / distribution.sf(-0.5), abs=2e-4
         )
 
 
 @pytest.mark.parametrize("model", ["gamma-poisson", "poisson-loglinear", "gaussian-adjusted"])
-def test_steady_demand_in_the_tens_of_thousands_is_forecast_near_its_poisson_law(model):
+def test_steady_demand_in_the_tens_of_thousands_is_forecast_near_its_poisson_distribution(model):
     demand = np.random.default_rng(4).poisson(30_000, 200)
     quantiles = predicted(model, demand).periods.quantiles([0.05, 0.5, 0.95])[0]
     assert quantiles == pytest.approx(stats.poisson.ppf([0.05, 0.5, 0.95], 30_000), abs=60)

@@ -21,8 +21,15 @@ def table(batch, counts=COUNTS):
 
 def test_closed_forms_take_any_shape():
     batch = Distributions.negative_binomial([[2.0, 0.0], [3.0, 5.0]], [6.0, 4.0])
-    laws = [stats.nbinom(1, 1 / 3), stats.poisson(0), stats.nbinom(3, 0.5), stats.poisson(5)]
-    assert table(batch) == pytest.approx(np.array([law.pmf(COUNTS) for law in laws]), abs=1e-11)
+    distributions = [
+        stats.nbinom(1, 1 / 3),
+        stats.poisson(0),
+        stats.nbinom(3, 0.5),
+        stats.poisson(5),
+    ]
+    assert table(batch) == pytest.approx(
+        np.array([distribution.pmf(COUNTS) for distribution in distributions]), abs=1e-11
+    )
     assert Distributions.poisson(0.5).crps(1) == pytest.approx([0.3762], abs=1e-4)
 
 

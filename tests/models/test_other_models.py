@@ -112,8 +112,8 @@ def test_paths_follow_the_distributions(model):
     paths = fit.sample_paths(3, Sampling(paths=50_000))[0]
 
     def distance(batch, row, draws):
-        law = np.bincount(draws, minlength=40)[:40] / len(draws)
-        return np.abs(np.cumsum(dense(batch, row, 40) - law)).max()
+        distribution = np.bincount(draws, minlength=40)[:40] / len(draws)
+        return np.abs(np.cumsum(dense(batch, row, 40) - distribution)).max()
 
     if model.name != "block-bootstrap":  # Its paths cannot start in the last periods.
         assert max(distance(periods, step, paths[:, step]) for step in range(3)) < 0.01

@@ -25,15 +25,15 @@ def predicted(model, demand=DEMAND, spans=range(HORIZON + 1)):
     )
 
 
-def law_of(values, weights=None):
+def frequencies_of(values, weights=None):
     return np.bincount(values, weights, COUNTS) / (len(values) if weights is None else 1)
 
 
-def assert_follows(model, patterns, size_law, demand=DEMAND):
+def assert_follows(model, patterns, size_distribution, demand=DEMAND):
     """`patterns` has the probability of each way in which the coming periods may have demand."""
-    sums = [law_of([0])]
+    sums = [frequencies_of([0])]
     for _ in range(HORIZON):
-        sums.append(np.convolve(sums[-1], size_law)[:COUNTS])
+        sums.append(np.convolve(sums[-1], size_distribution)[:COUNTS])
     periods, totals = predicted(model, demand)
     for step in range(HORIZON):
         expected = sum(chance * sums[pattern[step]] for pattern, chance in patterns.items())
@@ -45,9 +45,9 @@ def assert_follows(model, patterns, size_law, demand=DEMAND):
 
 
 def jittered(size):
-    law = np.diff(stats.norm.cdf(np.arange(COUNTS), size, size**0.5), prepend=0)
-    law[size], law[0] = law[size] + law[0], 0
-    return law
+    distribution = np.diff(stats.norm.cdf(np.arange(COUNTS), size, size**0.5), prepend=0)
+    distribution[size], distribution[0] = distribution[size] + distribution[0], 0
+    return distribution
 
 
 @pytest.mark.parametrize("demand", [DEMAND, DEMAND[1:-2]])
@@ -59,15 +59,19 @@ def test_wss_follows_its_markov_chain(model, demand):
         pattern: prod(moves[move] / leaving[move[0]] for move in pairwise((occurred[-1], *pattern)))
         for pattern in product((0, 1), repeat=HORIZON)
     }
-    sizes = np.mean([jittered(size) for size in SIZES], axis=0) if model == "wss" else law_of(SIZES)
+    sizes = (
+        np.mean([jittered(size) for size in SIZES], axis=0)
+        if model == "wss"
+        else frequencies_of(SIZES)
+    )
     assert_follows(model, patterns, sizes, demand)
 
 
-def test_the_jitter_formula_gives_the_listed_law():
+def test_the_jitter_formula_gives_the_listed_distribution():
     value = 1 + np.floor(2 + np.random.default_rng(0).normal(size=400_000) * 2**0.5).astype(int)
     periods, _ = predicted("wss", [2, 2, 2])
     assert dense(periods, 0, COUNTS) == pytest.approx(
-        law_of(np.where(value > 0, value, 2)), abs=3e-3
+        frequencies_of(np.where(value > 0, value, 2)), abs=3e-3
     )
 
 
@@ -76,17 +80,17 @@ def test_the_interval_bootstrap_draws_past_intervals():
     for drawn in product(intervals, repeat=HORIZON):
         pattern = tuple(int(period in np.cumsum(drawn)) for period in range(1, HORIZON + 1))
         patterns[pattern] += len(intervals) ** -HORIZON
-    assert_follows("interval-bootstrap", patterns, law_of(SIZES))
+    assert_follows("interval-bootstrap", patterns, frequencies_of(SIZES))
 
 
 def test_the_block_bootstrap_takes_every_block_and_wraps_only_when_it_must():
     spans = [0, 1, 5, 12, 13, 30]
     periods, totals = predicted("block-bootstrap", spans=spans)
-    assert dense(periods, 2, COUNTS) == pytest.approx(law_of(DEMAND))
+    assert dense(periods, 2, COUNTS) == pytest.approx(frequencies_of(DEMAND))
     for row, span in enumerate(spans):
         starts = range(len(DEMAND) - span + 1 if span <= len(DEMAND) else len(DEMAND))
         blocks = [sum((DEMAND * 4)[start : start + span]) for start in starts]
-        assert dense(totals, row, COUNTS) == pytest.approx(law_of(blocks))
+        assert dense(totals, row, COUNTS) == pytest.approx(frequencies_of(blocks))
 
 
 @pytest.mark.parametrize("prior", [1, 6])
@@ -99,7 +103,7 @@ def test_the_climatology_is_dirichlet_multinomial(prior):
             [each for each in product(range(span + 1), repeat=6) if sum(each) == span]
         )
         chances = stats.dirichlet_multinomial.pmf(tallies, posterior, span)
-        expected = law_of(tallies @ np.arange(6), chances)
+        expected = frequencies_of(tallies @ np.arange(6), chances)
         assert dense(totals, span, COUNTS) == pytest.approx(expected, abs=1e-11)
 
 

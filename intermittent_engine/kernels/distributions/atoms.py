@@ -8,8 +8,6 @@ import numpy as np
 from intermittent_engine.arrays import Bools, Floats, Ints
 from intermittent_engine.kernels.jit import inline, kernel
 
-# Read ragged count distributions, held as atoms: ascending counts with their probabilities.
-
 ROUNDING = 1e-12  # A cumulative probability this close to a level has reached it.
 EXACT_UP_TO = 200  # Counts up to this are never in cells, and quantiles up to this are exact.
 
@@ -179,9 +177,6 @@ def quantiles(atoms: Atoms, ascending_levels: Floats) -> Ints:
     return result
 
 
-# Weighted sums of distributions, by merging their atoms.
-
-
 @kernel
 def mix_rows(atoms: Atoms, weights: Floats) -> Atoms:
     """Each run of rows, mixed by a row of `weights`. A mixture with a coarse part is coarse."""
@@ -218,9 +213,6 @@ def mix_rows(atoms: Atoms, weights: Floats) -> Atoms:
         offsets[row + 1] = at
     end = offsets[-1]
     return Atoms(counts[:end], probabilities[:end], offsets[:-1], offsets[1:], coarse)
-
-
-# Listed distributions on an even lattice, where a Fourier transform can add them up.
 
 
 @kernel

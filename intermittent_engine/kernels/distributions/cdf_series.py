@@ -1,4 +1,14 @@
-"""A distribution function as a short Fourier series, read on grids or searched for quantiles."""
+"""A distribution function as a short Fourier series, from a few values of its generating function.
+
+With z(k) = exp(−a − iθ(k)) and θ(k) = 2π (k + ½) ÷ T, the trapezoidal rule for Cauchy's integral
+is
+
+    F(x) = (2 ÷ T) Re Σ z(k)^−x G(z(k)) ÷ (1 − z(k)) + 1 ÷ (1 + exp(aT)),  for 0 ≤ x < T,
+
+with an error under exp(−aT) P(Y ≥ T). So damping lets T be far shorter than the tail. All T ÷ 2
+terms give single counts. Fewer, faded out by a taper, give F wherever it is smooth on the scale
+of T ÷ terms; and the size of the terms that the taper cuts through shows where that is.
+"""
 
 import math
 from typing import NamedTuple
@@ -27,17 +37,6 @@ from intermittent_engine.kernels.vector import (
     sqrt,
     store,
 )
-
-# A distribution function as a short Fourier series, from a few values of its generating function.
-#
-# With z(k) = exp(−a − iθ(k)) and θ(k) = 2π (k + ½) ÷ T, the trapezoidal rule for Cauchy's integral
-# is
-#
-#     F(x) = (2 ÷ T) Re Σ z(k)^−x G(z(k)) ÷ (1 − z(k)) + 1 ÷ (1 + exp(aT)),  for 0 ≤ x < T,
-#
-# with an error under exp(−aT) P(Y ≥ T). So damping lets T be far shorter than the tail. All T ÷ 2
-# terms give single counts. Fewer, faded out by a taper, give F wherever it is smooth on the scale
-# of T ÷ terms; and the size of the terms that the taper cuts through shows where that is.
 
 TAPER, BAND, WHOLE = range(3)
 

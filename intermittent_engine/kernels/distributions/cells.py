@@ -48,27 +48,27 @@ class Mixtures(NamedTuple):
     lot_mass: Floats
 
     @classmethod
-    def of_parametric(cls, laws: Floats) -> "Mixtures":
-        """From rows with the fields of `Law`."""
-        occurrence, shift, rate, b = laws.T.copy()
+    def of_parametric(cls, distributions: Floats) -> "Mixtures":
+        """From rows with the fields of `Parametric`."""
+        occurrence, shift, rate, b = distributions.T.copy()
         shape = np.where(rate > 0, rate * np.minimum(b, _POISSON_B), 1.0)
-        none = np.zeros(len(laws))
+        none = np.zeros(len(distributions))
         weights, means = occurrence.reshape(-1, 1), rate.reshape(-1, 1)
         return cls(weights, means, shape, shift, 1 - occurrence, none, none)
 
 
 @kernel
-def list_mixtures(laws: Mixtures, levels: Floats) -> Atoms:
+def list_mixtures(mixtures: Mixtures, levels: Floats) -> Atoms:
     """Each row whole if the last of the ascending `levels` is 1; or else enough of it for those."""
-    rows, room, reach = len(laws.shape), 0, min(max(levels[-1], TAIL_MASS), 1 - TAIL_MASS)
+    rows, room, reach = len(mixtures.shape), 0, min(max(levels[-1], TAIL_MASS), 1 - TAIL_MASS)
     for row in range(rows):
-        room += _most_atoms(laws, row)
+        room += _most_atoms(mixtures, row)
     starts, stops = np.empty(rows, np.int64), np.empty(rows, np.int64)
     atoms = Atoms(np.empty(room, np.int64), np.empty(room), starts, stops, np.zeros(rows, np.bool_))
     parts, at = np.zeros((_POWERS + LANES, LANES)), 0
     for row in range(rows):
         starts[row] = at
-        stops[row] = _list_row(laws, row, reach, parts, atoms)
+        stops[row] = _list_row(mixtures, row, reach, parts, atoms)
         if levels[-1] < 1:
             thin_out(atoms, row, levels)
         at = stops[row]
@@ -76,11 +76,11 @@ def list_mixtures(laws: Mixtures, levels: Floats) -> Atoms:
 
 
 @inline
-def _window(laws: Mixtures, row: int) -> tuple[float, float, float]:
+def _window(mixtures: Mixtures, row: int) -> tuple[float, float, float]:
     """The counts that hold all but `TAIL_MASS` (Bernstein's inequality), and the tail's scale."""
-    least, most, shape = math.inf, 0.0, laws.shape[row]
-    for part in range(laws.means.shape[1]):
-        least, most = min(least, laws.means[row, part]), max(most, laws.means[row, part])
+    least, most, shape = math.inf, 0.0, mixtures.shape[row]
+    for part in range(mixtures.means.shape[1]):
+        least, most = min(least, mixtures.means[row, part]), max(most, mixtures.means[row, part])
     scale = 1 + most / shape
     first = least - math.sqrt(2 * LOG_TAIL * least * (1 + least / shape))
     last = most + math.sqrt(2 * LOG_TAIL * most * scale) + LOG_TAIL * scale
@@ -88,9 +88,9 @@ def _window(laws: Mixtures, row: int) -> tuple[float, float, float]:
 
 
 @inline
-def _most_atoms(laws: Mixtures, row: int) -> int:
+def _most_atoms(mixtures: Mixtures, row: int) -> int:
     """Twice the integral of 1 ÷ `_cell_width`, as a width is rounded down."""
-    (first, last, scale), shape = _window(laws, row), laws.shape[row]
+    (first, last, scale), shape = _window(mixtures, row), mixtures.shape[row]
     cells, first = 0.0, max(first, SINGLE_COUNTS)
     if last > first:
         angle = math.asinh(math.sqrt(last / shape)) - math.asinh(math.sqrt(first / shape))
@@ -108,14 +108,14 @@ def _cell_width(count: float, shape: float, scale: float) -> float:
 
 
 @inline
-def _list_row(laws: Mixtures, row: int, reach: float, parts: Floats, atoms: Atoms) -> int:
+def _list_row(mixtures: Mixtures, row: int, reach: float, parts: Floats, atoms: Atoms) -> int:
     """Write one row, and return where it ends. `count` and `lot` leave out the shift."""
     counts, masses, at = atoms.counts, atoms.probabilities, atoms.starts[row]
-    size, shape, shift = laws.means.shape[1], laws.shape[row], laws.shift[row]
-    lot_mass, (first, last, scale) = laws.lot_mass[row], _window(laws, row)
-    lot = laws.lot[row] - shift if lot_mass > 0 else -1.0
-    _prepare(laws, row, parts)
-    count, reached, mass = -1.0, 0.0, laws.zero[row]
+    size, shape, shift = mixtures.means.shape[1], mixtures.shape[row], mixtures.shift[row]
+    lot_mass, (first, last, scale) = mixtures.lot_mass[row], _window(mixtures, row)
+    lot = mixtures.lot[row] - shift if lot_mass > 0 else -1.0
+    _prepare(mixtures, row, parts)
+    count, reached, mass = -1.0, 0.0, mixtures.zero[row]
     if shift > 0 or first >= SINGLE_COUNTS:
         counts[at], masses[at], count = 0, mass, -shift
         at, reached, mass = at + 1, mass, 0.0
@@ -160,18 +160,21 @@ def _list_row(laws: Mixtures, row: int, reach: float, parts: Floats, atoms: Atom
 
 
 @inline
-def _prepare(laws: Mixtures, row: int, parts: Floats) -> None:
+def _prepare(mixtures: Mixtures, row: int, parts: Floats) -> None:
     """With shape r and mean m, the ratio is q = m ÷ (r + m), and P(0) = (1 − q)^r."""
-    for part in range(laws.means.shape[1]):
-        parts[_WEIGHT, part], parts[_MEAN, part] = laws.weights[row, part], laws.means[row, part]
-    shape, mean = laws.shape[row], load(parts, _MEAN * LANES)
+    for part in range(mixtures.means.shape[1]):
+        parts[_WEIGHT, part], parts[_MEAN, part] = (
+            mixtures.weights[row, part],
+            mixtures.means[row, part],
+        )
+    shape, mean = mixtures.shape[row], load(parts, _MEAN * LANES)
     log_zero = -shape * log1p(mean * (1 / shape))
     zero = select(log_zero > _UNDERFLOW, exp(log_zero), 0.0)
     store(parts, _NEXT * LANES, load(parts, _WEIGHT * LANES) * zero)
     ratio = mean * (shape + 1) / (shape + mean)  # Times r + 1, which keeps its powers in range.
     store(parts, _RATIO * LANES, ratio)
     store(parts, _MASS * LANES, log(maximum(ratio, _TINY)))
-    for part in range(laws.means.shape[1]):
+    for part in range(mixtures.means.shape[1]):
         store(parts, (_POWERS + part) * LANES, exp(parts[_MASS, part] * lane_numbers()))
     store(parts, _LOG_ZERO * LANES, log_zero)
     store(parts, _LOG_RATIO * LANES, -log1p(shape / maximum(mean, _TINY)))

@@ -1,6 +1,8 @@
-"""Draw counts from listed distributions, and tally draws into distributions."""
+"""Tally simulated counts into atoms, and draw counts from atoms.
 
-import math
+A tally's memory does not grow with the size of a count.
+"""
+
 from typing import NamedTuple
 
 import numpy as np
@@ -8,14 +10,11 @@ import numpy as np
 from intermittent_engine.arrays import Floats, Ints, Keys
 from intermittent_engine.kernels.distributions.atoms import Atoms, count_reaching
 from intermittent_engine.kernels.jit import inline, kernel, subroutine
-from intermittent_engine.kernels.parametric import TAIL_MASS
-from intermittent_engine.kernels.random import binomial, poisson, uniform
-from intermittent_engine.kernels.renewal import Renewals
-
-# Turn simulated counts into atoms, in memory that does not grow with the size of a count.
+from intermittent_engine.kernels.random import binomial
 
 _SMALL = 2**16  # Smaller counts go to a histogram; the others are listed and sorted.
 _DIGIT_BITS = 11
+_DONE = 2.0  # Above any cumulative probability.
 _END, _LISTED, _WRITTEN = range(3)
 # A rounded count keeps 9 binary digits, which moves it by under 0.2%: its bin is its leading bits.
 _UNROUNDED, _DROPPED_BITS = 2**9, 44
@@ -153,22 +152,6 @@ def _sorted(counts: Ints) -> Ints:
     return counts
 
 
-# Paths drawn from listed distributions.
-#
-# Each kernel draws `spans[row]` periods a path, into an array of shape (rows, paths, `width`) whose
-# last column takes the sum of all later periods. A width of 1 thus gives totals.
-
-
-class Request(NamedTuple):
-    """What to draw: an entry of `series`, `spans` and `keys` for each row of the result."""
-
-    series: Ints
-    spans: Ints
-    keys: Keys
-    paths: int
-    width: int
-
-
 @inline
 def cumulated(atoms: Atoms, row: int) -> Floats:
     running, total = np.empty(atoms.stops[row] - atoms.starts[row]), 0.0
@@ -194,54 +177,6 @@ def count_at(atoms: Atoms, row: int, running: Floats, level: float) -> int:
     """A row's quantile, from its `cumulated` probabilities."""
     position = position_of(running, level)
     return count_reaching(atoms, row, atoms.starts[row] + position, running[position] - level)
-
-
-@kernel
-def urn_paths(atoms: Atoms, weights: Floats, request: Request) -> Ints:
-    """Pólya's urn: it starts as the atoms with this total weight, and each draw adds 1 of its kind.
-
-    With an infinite weight the draws are independent.
-    """
-    demand = np.zeros((len(request.series), request.paths, request.width), np.int64)
-    stream = np.empty(1, np.uint64)
-    for row in range(len(demand)):
-        series, stream[0] = request.series[row], request.keys[row]
-        running, drawn = cumulated(atoms, series), np.empty(request.spans[row], np.int64)
-        for path in range(request.paths):
-            for step in range(len(drawn)):
-                place = uniform(stream) * (weights[series] + step)
-                if place < step:
-                    drawn[step] = drawn[int(place)]
-                else:
-                    drawn[step] = count_at(atoms, series, running, uniform(stream))
-                demand[row, path, min(step, request.width - 1)] += drawn[step]
-    return demand
-
-
-@kernel
-def renewal_paths(sizes: Atoms, renewals: Renewals, request: Request) -> Ints:
-    """Demands arrive by their hazards, with independent sizes."""
-    demand = np.zeros((len(request.series), request.paths, request.width), np.int64)
-    stream = np.empty(1, np.uint64)
-    for row in range(len(demand)):
-        series, stream[0] = request.series[row], request.keys[row]
-        running = cumulated(sizes, series)
-        youngest, oldest = renewals.offsets[series], renewals.offsets[series + 1] - 1
-        for path in range(request.paths):
-            age = youngest + renewals.ages[series]
-            for step in range(request.spans[row]):
-                if uniform(stream) < renewals.hazards[age]:
-                    size = count_at(sizes, series, running, uniform(stream))
-                    demand[row, path, min(step, request.width - 1)] += size
-                    age = youngest
-                else:
-                    age = min(age + 1, oldest)
-    return demand
-
-
-# The frequencies that a number of draws from listed distributions would give.
-
-_DONE = 2.0
 
 
 @kernel
@@ -274,54 +209,3 @@ def sample_frequencies(atoms: Atoms, keys: Keys, draws: float) -> Floats:
             reached, heads[lowest], counted[lowest] = edge, at + 1, below
             edges[lowest] = _DONE if is_last else min(edge + atoms.probabilities[at + 1], 1.0)
     return frequencies
-
-
-# The distribution of a Poisson count whose rate is one of many equally likely values.
-
-# On the square-root scale a Poisson count has a standard deviation of 1/2 whatever its rate, so
-# rates in one bin may be merged at a loss of half a percent of that count's variance.
-_BINS_PER_ROOT = 8.0
-
-
-@kernel
-def mix_poissons(rates: Floats, rows: Ints, lowest: Ints, offsets: Ints) -> Floats:
-    """For each of these rows, the probabilities of the counts from `lowest` on, end to end."""
-    probabilities = np.zeros(offsets[-1])
-    for task in range(len(rows)):
-        own, listed = rates[rows[task]], probabilities[offsets[task] : offsets[task + 1]]
-        first, last = lowest[task], lowest[task] + len(listed) - 1
-        first_bin = int(_BINS_PER_ROOT * math.sqrt(first))
-        bins = np.zeros((int(_BINS_PER_ROOT * math.sqrt(last)) - first_bin + 1, 2))
-        for rate in own:
-            index = int(_BINS_PER_ROOT * math.sqrt(rate)) - first_bin
-            bins[index, 0] += 1
-            bins[index, 1] += rate
-        for index in range(len(bins)):
-            if not bins[index, 0]:
-                continue
-            rate = bins[index, 1] / bins[index, 0]
-            mode = int(rate)
-            log_peak = (mode * math.log(rate) if mode else 0.0) - rate - math.lgamma(mode + 1)
-            peak = math.exp(log_peak) * bins[index, 0] / len(own)
-            count, mass = mode, peak
-            while count <= last and mass > 0.01 * TAIL_MASS:
-                listed[count - first] += mass
-                count += 1
-                mass *= rate / count
-            count, mass = mode, peak
-            while count > first and mass > 0.01 * TAIL_MASS:
-                mass *= count / rate
-                count -= 1
-                listed[count - first] += mass
-    return probabilities
-
-
-@kernel
-def draw_poissons(rates: Floats) -> Ints:
-    """One count for each rate. Every row reads the same stream, and so depends on no other."""
-    counts, stream = np.empty(rates.shape, np.int64), np.empty(1, np.uint64)
-    for row in range(len(rates)):
-        stream[0] = 0
-        for column in range(rates.shape[1]):
-            counts[row, column] = poisson(stream, rates[row, column])
-    return counts

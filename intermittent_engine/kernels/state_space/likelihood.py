@@ -24,7 +24,7 @@ from intermittent_engine.kernels.state_space.recurrence import (
     State,
     advance,
     first_state,
-    law_of,
+    next_distribution,
     occurred,
     surprise,
 )
@@ -54,22 +54,27 @@ def _period_terms(
     constants: tuple[Vector, Vector, Vector, Vector],
 ) -> tuple[Vector, Vector, Vector, Vector]:
     """One period's value, and its derivatives by the mean, the chance of a demand, and b."""
-    law, zero = law_of(form, parameters, state), splat(0.0)
+    distribution, zero = next_distribution(form, parameters, state), splat(0.0)
     moves = state.level >= MIN_RATE  # A value held at its floor does not.
     if form == POISSON:
-        value, by_mean = poisson_terms(count, law.rate)
+        value, by_mean = poisson_terms(count, distribution.rate)
         return value, select(moves, by_mean, 0.0), zero, zero
     if form == NEGBIN:
-        value, by_mean, by_b = negbin_terms(count, law.rate, constants)
+        value, by_mean, by_b = negbin_terms(count, distribution.rate, constants)
         return value, select(moves, by_mean, 0.0), zero, by_b
     if form == HURDLE:
-        value, by_chance, by_rate = hurdle_terms(count, law.occurrence, law.rate)
-        by_mean = select(law.rate > _ABOVE_FLOOR, by_rate / law.occurrence, 0.0)
-        by_chance -= by_mean * (1.0 + law.rate)
-        return value, by_mean, select(law.occurrence == state.incidence, by_chance, 0.0), zero
-    value, by_chance, by_rate = zip_terms(count, law.occurrence, law.rate)
-    by_mean = by_rate / law.occurrence
-    return value, select(moves, by_mean, 0.0), by_chance - by_mean * law.rate, zero
+        value, by_chance, by_rate = hurdle_terms(count, distribution.occurrence, distribution.rate)
+        by_mean = select(distribution.rate > _ABOVE_FLOOR, by_rate / distribution.occurrence, 0.0)
+        by_chance -= by_mean * (1.0 + distribution.rate)
+        return (
+            value,
+            by_mean,
+            select(distribution.occurrence == state.incidence, by_chance, 0.0),
+            zero,
+        )
+    value, by_chance, by_rate = zip_terms(count, distribution.occurrence, distribution.rate)
+    by_mean = by_rate / distribution.occurrence
+    return value, select(moves, by_mean, 0.0), by_chance - by_mean * distribution.rate, zero
 
 
 @inline
@@ -127,11 +132,17 @@ def _croston(parameters: Parameters, demand: Floats, periods: int) -> tuple[Vect
     by_first = splat(1.0)
     for period in range(periods):
         count = load(demand, period * LANES)
-        law, seen, positive = law_of(CROSTON, parameters, state), count >= 0.0, count > 0.0
-        value, by_chance, by_rate = hurdle_terms(count, law.occurrence, law.rate)
-        by_size = select(law.rate > _ABOVE_FLOOR, by_rate, 0.0)
-        moves = seen & (law.occurrence == 1.0 / state.incidence)
-        by_interval = select(moves, -by_chance * law.occurrence * law.occurrence, 0.0)
+        distribution, seen, positive = (
+            next_distribution(CROSTON, parameters, state),
+            count >= 0.0,
+            count > 0.0,
+        )
+        value, by_chance, by_rate = hurdle_terms(count, distribution.occurrence, distribution.rate)
+        by_size = select(distribution.rate > _ABOVE_FLOOR, by_rate, 0.0)
+        moves = seen & (distribution.occurrence == 1.0 / state.incidence)
+        by_interval = select(
+            moves, -by_chance * distribution.occurrence * distribution.occurrence, 0.0
+        )
         total += select(seen, value, 0.0)
         d_size += by_size * by_first
         d_interval += by_interval * by_first
@@ -156,8 +167,10 @@ def _harvey_fernandes(
     started = zero > 0.0  # The likelihood starts after the first demand.
     for period in range(periods):
         count = load(demand, period * LANES)
-        law, seen = law_of(HARVEY, parameters, state), count >= 0.0
-        value, by_mean, by_b = negbin_terms(count, law.rate, negbin_constants(law.b))
+        distribution, seen = next_distribution(HARVEY, parameters, state), count >= 0.0
+        value, by_mean, by_b = negbin_terms(
+            count, distribution.rate, negbin_constants(distribution.b)
+        )
         by_alpha = select(state.level >= MIN_RATE, by_mean, 0.0) * mean_by_alpha + by_b * b_by_alpha
         total += select(started & seen, value, 0.0)
         d_alpha += select(started & seen, by_alpha, 0.0)

@@ -1,4 +1,15 @@
-"""The state space models of Snyder, Ord & Beaumont (2012): recurrences and generating functions."""
+"""The state space models of Snyder, Ord & Beaumont (2012): recurrences and generating functions.
+
+Demand y has mean μ, and the chance of a demand is p. The distributions are from the paper's
+section 3.1, and the zero-inflated one from Ord, Snyder & Beaumont (2010), section 3:
+
+    Poisson    y ~ Poisson(μ)
+    negbin     y is negative binomial with mean μ and variance μ (1 + 1/b)
+    hurdle     with chance p, y = 1 + Poisson(μ ÷ p − 1); otherwise 0
+    ZIP        with chance p, y ~ Poisson(μ ÷ p); otherwise 0
+
+`next_distribution` and `advance` take floats or vectors, and serve filtering and simulation alike.
+"""
 
 import math
 from typing import NamedTuple
@@ -13,24 +24,13 @@ from intermittent_engine.kernels.distributions.generating import (
     put_result,
 )
 from intermittent_engine.kernels.jit import inline, kernel
-from intermittent_engine.kernels.parametric import MIN_RATE, Law
+from intermittent_engine.kernels.parametric import MIN_RATE, Parametric
 from intermittent_engine.kernels.vector import LANES, Vector, clip, maximum, select, splat
-
-# The state space models of Snyder, Ord & Beaumont (2012): from state to law, and to next state.
-#
-# Demand y has mean μ, and the chance of a demand is p. The laws are those of the paper's section
-# 3.1, and the zero-inflated one is that of Ord, Snyder & Beaumont (2010), section 3:
-#
-#     Poisson    y ~ Poisson(μ)
-#     negbin     y is negative binomial with mean μ and variance μ (1 + 1/b)
-#     hurdle     with chance p, y = 1 + Poisson(μ ÷ p − 1); otherwise 0
-#     ZIP        with chance p, y ~ Poisson(μ ÷ p); otherwise 0
-#
-# `law_of` and `advance` take plain floats or vectors, and serve filtering and simulation alike.
 
 POISSON, NEGBIN, ZIP, HURDLE, CROSTON, HARVEY = range(6)  # The forms.
 MIN_PROBABILITY, MAX_PROBABILITY = MIN_RATE, 1 - MIN_RATE
 MIN_B = 1e-12
+_SETTLED = 1e-10  # A smaller relative change in alpha is rounding.
 
 
 class Parameters(NamedTuple):
@@ -73,19 +73,19 @@ def first_state(form: int, parameters: Parameters) -> State:
 
 
 @inline
-def law_of(form: int, parameters: Parameters, state: State) -> Law:
+def next_distribution(form: int, parameters: Parameters, state: State) -> Parametric:
     """The distribution of the next period's demand."""
     if form == HURDLE:
         chance = clip(state.incidence, MIN_PROBABILITY, MAX_PROBABILITY)
-        return Law(chance, 1.0, maximum(state.level / chance - 1.0, MIN_RATE), parameters.b)
+        return Parametric(chance, 1.0, maximum(state.level / chance - 1.0, MIN_RATE), parameters.b)
     if form == CROSTON:
         chance = clip(1.0 / state.incidence, MIN_PROBABILITY, MAX_PROBABILITY)
-        return Law(chance, 1.0, maximum(state.level - 1.0, MIN_RATE), parameters.b)
+        return Parametric(chance, 1.0, maximum(state.level - 1.0, MIN_RATE), parameters.b)
     mean = maximum(state.level, MIN_RATE)
     if form == HARVEY:
-        return Law(parameters.probability, 0.0, mean, maximum(state.incidence, MIN_B))
+        return Parametric(parameters.probability, 0.0, mean, maximum(state.incidence, MIN_B))
     rate = mean / parameters.probability if form == ZIP else mean
-    return Law(parameters.probability, 0.0, rate, parameters.b)
+    return Parametric(parameters.probability, 0.0, rate, parameters.b)
 
 
 @inline
@@ -154,28 +154,23 @@ def run_filter(
         own, state = parameters_at(parameters, row), state_at(states, row)
         for at in range(offsets[row], offsets[row + 1]):
             if len(means):
-                law = law_of(form, own, state)
-                means[at] = law.occurrence * (law.shift + law.rate)
+                distribution = next_distribution(form, own, state)
+                means[at] = distribution.occurrence * (distribution.shift + distribution.rate)
             state = advance(form, own, state, values[at])
         states[row, 0], states[row, 1], states[row, 2] = state
 
 
 @kernel
-def expected_laws(form: int, parameters: Floats, states: Floats, horizon: int) -> Floats:
-    """The law of each coming period if demand brings no surprise: exact where alpha is 0."""
-    laws = np.empty((len(states), horizon, 4))
+def expected_distributions(form: int, parameters: Floats, states: Floats, horizon: int) -> Floats:
+    """Each coming period's distribution if demand brings no surprise: exact where alpha is 0."""
+    distributions = np.empty((len(states), horizon, 4))
     for row in range(len(states)):
         own, state = parameters_at(parameters, row), state_at(states, row)
         for period in range(horizon):
-            out = laws[row, period]
-            out[0], out[1], out[2], out[3] = law_of(form, own, state)
+            out = distributions[row, period]
+            out[0], out[1], out[2], out[3] = next_distribution(form, own, state)
             state = advance(form, own, state, math.nan)
-    return laws
-
-
-# The exact generating function of the Poisson and negative binomial state space models.
-
-_SETTLED = 1e-10  # A smaller relative change in alpha is rounding.
+    return distributions
 
 
 class LinearTasks(NamedTuple):
@@ -240,6 +235,6 @@ def _coefficients(tasks: LinearTasks, task: int) -> Floats:
         alpha = 1 / (state.incidence + 1) if tasks.form == HARVEY else own.alpha
         steps[period, 0] = own.reversion * own.long_run_mean
         steps[period, 1], steps[period, 2] = 1 - own.reversion - alpha, alpha
-        steps[period, 3] = law_of(tasks.form, own, state).b
+        steps[period, 3] = next_distribution(tasks.form, own, state).b
         state = advance(tasks.form, own, state, 0.0)
     return steps

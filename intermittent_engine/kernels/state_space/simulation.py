@@ -2,7 +2,7 @@
 
 Paths with the same history share a state, so they move as a group that splits multinomially. A
 group too small to repay that dissolves into single paths, which move a vector at a time. The
-result has the law of independent paths.
+result has the distribution of independent paths.
 """
 
 import math
@@ -28,7 +28,7 @@ from intermittent_engine.kernels.state_space.recurrence import (
     Parameters,
     State,
     advance,
-    law_of,
+    next_distribution,
     parameters_at,
     state_at,
 )
@@ -158,21 +158,25 @@ def _step(
     child_count = 0
     for group in range(group_count):
         state, size = _state_in(groups, group), int(groups[_SIZE, group])
-        law = law_of(walker.form, walker.parameters, state)
-        if size < _SMALLEST_GROUP or not is_narrow(law.rate, law.b):
+        distribution = next_distribution(walker.form, walker.parameters, state)
+        if size < _SMALLEST_GROUP or not is_narrow(distribution.rate, distribution.b):
             _fill(singles, single_count, size, state, groups[_TOTAL, group], 0.0)
             single_count += size
             groups[_SIZE, group] = 0
     _step_singles(walker, singles, single_count)
     for group in range(group_count):
         state, left = _state_in(groups, group), groups[_SIZE, group]
-        law = law_of(walker.form, walker.parameters, state)
-        base, slope = count_ratio(law.rate, law.b)
-        mass = law.occurrence * math.exp(count_log_probability(0.0, law.rate, law.b))
+        distribution = next_distribution(walker.form, walker.parameters, state)
+        base, slope = count_ratio(distribution.rate, distribution.b)
+        mass = distribution.occurrence * math.exp(
+            count_log_probability(0.0, distribution.rate, distribution.b)
+        )
         demand, mass_left = 0.0, 1.0
         while left:
-            count = demand - law.shift
-            share = (1 - law.occurrence if demand == 0 else 0.0) + (mass if count >= 0 else 0.0)
+            count = demand - distribution.shift
+            share = (1 - distribution.occurrence if demand == 0 else 0.0) + (
+                mass if count >= 0 else 0.0
+            )
             taken = binomial(walker.stream, left, share / mass_left if mass > 0 else 1.0)
             after, total = advance(walker.form, walker.parameters, state, demand), demand
             total += groups[_TOTAL, group]
@@ -202,12 +206,14 @@ def _step_singles(walker: _Walker, singles: Floats, count: int) -> None:
         splat(own.long_run_probability),
     )
     _fill(singles, count, LANES, _state_in(singles, 0), 0.0, 0.0)  # The padding must not vary.
-    b = law_of(form, own, _state_in(singles, 0)).b  # The same on every path.
+    b = next_distribution(form, own, _state_in(singles, 0)).b  # The same on every path.
     zero_cost = -count_log_probability(0.0, 1.0, b)
     for at in range(0, count, LANES):
         level, incidence, gap = _LEVEL * width + at, _INCIDENCE * width + at, _GAP * width + at
         state = State(load(singles, level), load(singles, incidence), load(singles, gap))
-        demand = draw_vector(walker.stream, law_of(form, parameters, state), b, zero_cost)
+        demand = draw_vector(
+            walker.stream, next_distribution(form, parameters, state), b, zero_cost
+        )
         state = advance(form, parameters, state, demand)
         store(singles, level, state.level)
         store(singles, incidence, state.incidence)

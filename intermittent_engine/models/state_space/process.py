@@ -71,7 +71,9 @@ class Process:
         if sampling.always:
             return self._simulated(horizon, spans, sampling)
         if horizon == 1 and not spans.size:  # Evaluation asks for this at every held-out period.
-            return Prediction(listed(self._expected_laws(1), sampling), Distributions.zeros(0))
+            return Prediction(
+                listed(self._expected_distributions(1), sampling), Distributions.zeros(0)
+            )
         ignores_demand = (self.columns.alpha == 0) & (self.form != HARVEY)
         independent = ignores_demand | (spans.max(axis=1, initial=horizon) <= 1)
         if independent.all():
@@ -89,20 +91,22 @@ class Process:
     def _independent(self, horizon: int, spans: Ints, sampling: Sampling) -> Prediction:
         series, moves = len(spans), self.columns.reversion.any()
         distinct = max(horizon, spans.max(initial=1)) if moves else 1
-        laws = self._expected_laws(int(distinct))
-        needed = min(horizon, laws.shape[1])
-        periods = listed(laws[:, :needed], sampling)
+        distributions = self._expected_distributions(int(distinct))
+        needed = min(horizon, distributions.shape[1])
+        periods = listed(distributions[:, :needed], sampling)
         rows = np.arange(series)[:, None] * needed + np.minimum(np.arange(horizon), needed - 1)
         if not spans.size:
             return Prediction(periods.take(rows.ravel()), Distributions.zeros(0))
-        totals = independent_totals(laws, spans, sampling.keys(self.ids, self.name), sampling)
+        totals = independent_totals(
+            distributions, spans, sampling.keys(self.ids, self.name), sampling
+        )
         return Prediction(periods.take(rows.ravel()), totals)
 
     def _inverted(self, horizon: int, spans: Ints, sampling: Sampling) -> Prediction:
-        periods, totals = self.transforms(horizon, spans, sampling)
+        periods, totals = self.generating_functions(horizon, spans, sampling)
         return Prediction(invert(periods, sampling), invert(totals, sampling))
 
-    def transforms(
+    def generating_functions(
         self, horizon: int, spans: Ints, sampling: Sampling
     ) -> tuple[GeneratingFunctions, GeneratingFunctions]:
         """For a Poisson or negative binomial form: a task for each series' periods, and one for
@@ -148,7 +152,7 @@ class Process:
         periods, totals = self._simulated(horizon, spans, sampling)
         if horizon:
             rows = np.arange(len(periods)).reshape(-1, horizon)
-            first, later = listed(self._expected_laws(1), sampling), rows[:, 1:].ravel()
+            first, later = listed(self._expected_distributions(1), sampling), rows[:, 1:].ravel()
             periods = Distributions.gather([(rows[:, 0], first), (later, periods.take(later))])
         return Prediction(periods, totals)
 
@@ -162,8 +166,8 @@ class Process:
             both.take(rows[:, :horizon].ravel()), both.take(rows[:, horizon:].ravel())
         )
 
-    def _expected_laws(self, horizon: int) -> Floats:
-        return recurrence.expected_laws(self.form, self.parameters, self.states, horizon)
+    def _expected_distributions(self, horizon: int) -> Floats:
+        return recurrence.expected_distributions(self.form, self.parameters, self.states, horizon)
 
     def _for_simulation(self, sampling: Sampling) -> Processes:
         keys = sampling.keys(self.ids, self.name)
