@@ -4,6 +4,7 @@
 made later, when the levels are final. Periods are open ones.
 """
 
+from dataclasses import replace
 from typing import NamedTuple, Self
 
 import numpy as np
@@ -14,6 +15,7 @@ from intermittent_engine.core.calendar import Calendar, periods_per_year
 from intermittent_engine.distributions.prediction import Sampling
 from intermittent_engine.inventory.lead_time_demand import LeadTimeDemand, Rules
 from intermittent_engine.inventory.parameters import ItemParameters
+from intermittent_engine.inventory.spans import Spans
 from intermittent_engine.inventory.stock import Stock
 
 PERIODS_AHEAD = 12
@@ -46,14 +48,15 @@ def item_outlook(demand: LeadTimeDemand, stock: Stock, horizons: Horizons) -> pl
     An obsolete or replaced item is expected to have no more demand.
     """
     parameters, count, now = demand.parameters, len(demand.parameters), demand.now
-    is_live, per_unit = ~parameters.is_retired[:, None], parameters.numbers("per_unit")[:, None]
+    factor = (~parameters.is_retired * (1.0 if demand.factor is None else demand.factor))[:, None]
+    per_unit = parameters.numbers("per_unit")[:, None]
     seed, draws = demand.rules.sampling.seed, min(demand.rules.sampling.paths, _DRAWS)
     steps = demand.model_days.reach(now, np.arange(1, PERIODS_AHEAD + 1)) - 1
     horizon, no_spans = int(steps[-1]) + 1, np.zeros((count, 0), np.int64)
 
     periods = demand.fit.predict(horizon, no_spans, Sampling(seed, draws, levels=(HIGH_QUANTILE,)))
     mean, high = (
-        (each.reshape(count, horizon)[:, steps] * is_live / per_unit).astype(np.float32)
+        (each.reshape(count, horizon)[:, steps] * factor / per_unit).astype(np.float32)
         for each in (periods.periods.mean, periods.periods.quantiles([HIGH_QUANTILE]))
     )
     paths = demand.fit.sample_paths(horizon, Sampling(seed, horizons.paths))[:, :, steps]
@@ -67,7 +70,7 @@ def item_outlook(demand: LeadTimeDemand, stock: Stock, horizons: Horizons) -> pl
         "minimum_order",
         forecast=pl.Series(mean),
         forecast_high=pl.Series(high),
-        paths=pl.Series((paths.reshape(count, -1) * is_live).astype(np.float32)),
+        paths=pl.Series((paths.reshape(count, -1) * factor).astype(np.float32)),
         arrivals=pl.Series(arrivals),
         net_stock=stock.net,
         position=stock.position(),
@@ -82,9 +85,10 @@ def _use_of_stock(
     """With x on hand and D the demand within the horizon: P(D > 0), P(D ≥ x) and E[(x − D)⁺]."""
     parameters = demand.parameters
     on_hand, per_unit = parameters.numbers("on_hand").clip(0), parameters.numbers("per_unit")
-    open_periods = demand.rules.open_days.count(demand.now, np.array([horizons.excess]))
-    spans = demand.model_days.reach(demand.now, open_periods) * (on_hand > 0)
-    total = demand.fit.predict(0, (spans * ~parameters.is_retired)[:, None], sampling).totals
+    periods = demand.rules.open_days.count(demand.now, np.array([horizons.excess]))
+    spans = (periods * (on_hand > 0) * ~parameters.is_retired)[:, None]
+    demand = replace(demand, rules=replace(demand.rules, sampling=sampling))
+    [total] = demand._over(Spans(spans, np.ones(spans.shape)))
     return {
         "yearly_demand": total.mean * horizons.year / horizons.excess / per_unit,
         "chance_of_use": (1 - total.p_zero).clip(0, 1),

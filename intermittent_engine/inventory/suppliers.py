@@ -26,7 +26,6 @@ from intermittent_engine.core.phrases import listed
 from intermittent_engine.distributions.counts import Distributions
 from intermittent_engine.inventory.lead_time_demand import LeadTimeDemand
 from intermittent_engine.inventory.parameters import ItemParameters
-from intermittent_engine.inventory.spans import demand_over
 from intermittent_engine.io.options import ReadOptions
 from intermittent_engine.io.schema import Column, Schema, read_table
 from intermittent_engine.kernels.distributions.atoms import Atoms
@@ -73,9 +72,7 @@ def read_suppliers(data: object, options: ReadOptions) -> tuple[pl.DataFrame, li
 def cost_curves(demand: LeadTimeDemand, year: float) -> pl.DataFrame:
     """What G needs, a row an item: its costs, and its demand up to a period of the cycle."""
     parameters, rules = demand.parameters, demand.rules
-    spans = parameters.lead_spans.later(*rules.costed_periods)
-    spans = spans._replace(periods=demand.model_days.reach(demand.now, spans.periods))
-    [total] = demand_over(demand.fit, [spans], rules.sampling)
+    [total] = demand._over(parameters.lead_spans.later(*rules.costed_periods))
     counts, probabilities, offsets = total.flattened()
     usual = parameters.numbers("unit_cost") * USUAL_HOLDING_RATE / (year * rules.open_days.share)
     holding, is_costed = parameters.numbers("holding_cost"), demand.is_costed
