@@ -115,7 +115,15 @@ class LeadTimeDemand:
     @cached_property
     def sales_to_period_end(self) -> Sales:
         """Of the demand from now to the end of a period of the cycle, any one alike."""
-        return Sales.of(self._totals[-1])
+        return Sales.of(self.to_period_end)
+
+    @property
+    def to_period_end(self) -> Distributions:
+        return (
+            self._totals[-1]
+            if self.rules.is_costed or self.rules.cycle == 1
+            else self._over(self.parameters.lead_spans.later(*self.rules.costed_periods))[0]
+        )
 
     @cached_property
     def sales_in_a_cycle(self) -> Sales:

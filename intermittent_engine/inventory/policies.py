@@ -25,6 +25,7 @@ _HIGHEST_RATIO = 1 - 1e-7  # Distributions resolve no thinner a tail.
 _CYCLES_IN_A_LOT = 1.3  # With lost sales, a lot that lasts less saves next to no orders.
 _ROUNDING_UP = 0.75  # With lost sales, a lot is rounded up from a quarter of a unit.
 _HELD_SHORTAGE = 2  # A held level may make shortages this many times as common, or as rare.
+_HELD_BENEFIT = 1.5
 
 
 class Decision(NamedTuple):
@@ -140,7 +141,7 @@ class CatalogueWide(Policy):
     A plan allocates over all items at once. A replay does the same marginal analysis in two passes,
     so that no chunk waits for another. The first finds the marginal benefit of the last unit bought
     at each review, and each item then takes every unit whose benefit is as great. An old level is
-    held between the levels for twice and for half that benefit.
+    held between the levels for 1.5 times that benefit and for two thirds of it.
     """
 
     marginal_benefits: Mapping[int, float]  # Units filled for a unit of money, by period.
@@ -149,7 +150,7 @@ class CatalogueWide(Policy):
         return at_levels(position, self._levels(position.lead_time_demand, 1))
 
     def keeps(self, position: Position, best: Decision, old: Decision, hold: Hold) -> Bools:
-        ends = _HELD_SHORTAGE, 1 / _HELD_SHORTAGE
+        ends = _HELD_BENEFIT, 1 / _HELD_BENEFIT
         return _is_between(old, *(self._levels(position.lead_time_demand, each) for each in ends))
 
     def _levels(self, demand: LeadTimeDemand, factor: float) -> Ints:

@@ -8,6 +8,7 @@ from typing import Self
 import numpy as np
 import polars as pl
 
+from intermittent_engine.arrays import Bools
 from intermittent_engine.core.catalogue import Catalogue
 from intermittent_engine.core.diagnostics import (
     Diagnostic,
@@ -166,7 +167,7 @@ class BacktestJob(Job[BacktestConfig]):
         config, rules = self.config, self.setup.rules
         parameters, remarks = self.setup.look_up(chunk, own_targets=False)
         usable = parameters.has("lead_time") & ~parameters.has("fault")
-        obstacles = {
+        obstacles: dict[str, Bools] = {
             _NO_COSTS: usable & ~parameters.has_costs & rules.is_costed,
             _NO_TARGET: usable
             & ~parameters.has_target
