@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
-from typing import Any, NamedTuple, Self
+from typing import NamedTuple, Self
 
 import polars as pl
 
@@ -265,11 +265,3 @@ def _doubt_about_unit(bare: pl.Series, timescale: Timescale, frequency: str) -> 
     if frequency != "day" and (usual > _YEARS_BEYOND_BELIEF * per_year or in_weeks):
         raise InputError(f"{cause}; if they are {frequency}s, add --lead-time-unit period.")
     return warning("lead-time-unit-doubtful", f"{cause}.")
-
-
-def __getattr__(name: str) -> Any:
-    from importlib import import_module
-
-    if name != "Succession":
-        raise AttributeError(name)
-    return import_module(f"{__package__}.succession").Succession

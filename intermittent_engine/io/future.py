@@ -9,7 +9,7 @@ import polars as pl
 from intermittent_engine.arrays import Ints, Singles, offsets_of, ranges
 from intermittent_engine.core.calendar import Calendar
 from intermittent_engine.core.catalogue import Catalogue, Covariates
-from intermittent_engine.core.diagnostics import Notes
+from intermittent_engine.core.diagnostics import Notes, note, warning
 from intermittent_engine.core.errors import InputError
 from intermittent_engine.core.phrases import listed
 from intermittent_engine.io import vocabulary
@@ -29,6 +29,10 @@ from intermittent_engine.io.numbers import Style
 from intermittent_engine.io.options import FutureOptions, ReadOptions
 from intermittent_engine.io.periods.days import reach
 from intermittent_engine.io.periods.timeline import periods_of_labels
+from intermittent_engine.io.schema import Column, Schema, as_ids, notes_of
+
+_PAST = note("future-rows-past", "Left out {} for periods that are past.")
+_FOREIGN = note("future-rows-foreign", "Left out {} of items that are not in the demand.")
 
 
 @dataclass(frozen=True, eq=False)
@@ -72,8 +76,9 @@ def read_future(
         return None
     if not codings:
         raise InputError("--future holds the coming values of covariates. Give --covariates too.")
+    schema = Schema("future", tuple(map(Column, codings)))
     tables = side_tables(options.future, options)
-    found = usable_tables(tables, None, lambda table: _roles(table, list(codings), options))
+    found = usable_tables(tables, None, lambda table: _roles(table, schema, options))
     if len(found) > 1:
         sheets = listed([table.sheet for table, _ in found])
         raise InputError(f"--future has covariates on the sheets {sheets}. Keep one of them.")
@@ -84,7 +89,7 @@ def read_future(
     )
     steps = reach(period, known_until) - calendar.periods
     step = period - calendar.periods
-    table.notes.count((step < 0).sum(), "row", "Left out {} for periods that are past.")
+    table.notes.count((step < 0).sum(), "row", _PAST)
     items, item = _items(table, roles, ids)
     used = (step >= 0) & (step < steps) & (item >= 0)
     places, rows = item[used] * steps + step[used], int(item.max(initial=0)) + 1
@@ -97,18 +102,19 @@ def read_future(
         codings[name] = coding
         numbers = coding.numbers(column, table.title)
         values[name] = merged(places, numbers, rows * steps, coding).reshape(rows, steps)
-    for line in table.notes.lines():
-        notes.say(f"Future: {line}")
+    for said in notes_of(schema, table):
+        notes.say(said)
     return Future(items, values, categories_of(codings), steps)
 
 
-def _roles(table: Table, names: list[str], options: ReadOptions) -> _Roles:
+def _roles(table: Table, schema: Schema, options: ReadOptions) -> _Roles:
     columns = Columns(table, ReadOptions(date_format=options.date_format))
 
     def present(headings: tuple[str, ...]) -> tuple[str, ...]:
         found = (vocabulary.same_name(columns.free, heading) for heading in headings)
         return columns.claim([heading for heading in found if heading])
 
+    names = [column.name for column in schema.columns]
     covariates = {name: heading for name in names for heading in present((name,))}
     if not covariates or table.frame.is_empty():
         raise InputError(f"--future: {table.title} has no values of {listed(names)}. Add them.")
@@ -133,20 +139,18 @@ def _items(table: Table, roles: _Roles, ids: pl.Series) -> tuple[Index | None, I
     """The distinct ids, and each row's place among them: −1 if the demand lacks the item."""
     if not roles.ids:
         return None, np.zeros(table.frame.height, np.int64)
-    given = table.frame.select(joined_id(roles.ids)).to_series()
-    if given.dtype.is_float() and not ids.dtype.is_float():
-        given = given.cast(pl.Int64, strict=False)
-    given = given.cast(ids.dtype, strict=False)
+    given = as_ids(table.frame.select(joined_id(roles.ids)).to_series(), ids.dtype)
     index = Index(ids.filter(ids.is_in(given.unique().implode())))
     item = index.positions(given)
-    table.notes.count((item < 0).sum(), "row", "Left out {} of items that are not in the demand.")
+    table.notes.count((item < 0).sum(), "row", _FOREIGN)
     return index, item
 
 
 def _continued(coding: Coding, column: pl.Series, notes: Notes) -> Coding:
     widened = coding.including(column)
     if new := [each for each in (widened.categories or ())[len(coding.categories or ()) :] if each]:
-        notes.say(f"{column.name!r} has categories that the demand table lacks: {listed(new)}.")
+        text = f"{column.name!r} has categories that the demand table lacks: {listed(new)}."
+        notes.say(warning("future-new-categories", text))
     return widened
 
 
