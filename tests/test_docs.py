@@ -3,17 +3,39 @@
 import re
 import shlex
 import shutil
+from pathlib import Path
 
 import pytest
 
+from intermittent_engine.jobs.options.config_file import read_config
+from intermittent_engine.jobs.options.registry import config_type
+from intermittent_engine.jobs.options.validation import validated
 from tests.runs import command
 from tests.support import ROOT
 
-PAGES = sorted(
-    page for pattern in ("*.md", "docs/**/*.md", "data/*.md") for page in ROOT.glob(pattern)
+PATTERNS = ("*.md", "docs/**/*.md", "data/*.md")
+PAGES = {
+    page.relative_to(ROOT).as_posix(): page.read_text(encoding="utf-8")
+    for pattern in PATTERNS
+    for page in sorted(ROOT.glob(pattern))
+}
+BLOCK = re.compile(r"^ *```(\w*)\n(.*?)^ *```", re.M | re.S)
+USES_THE_ENGINE = re.compile(
+    r"^\W*intermittent-engine \w|import intermittent_engine|engine\.\w+\(", re.M
 )
-BLOCK = re.compile(r"^```(bash|python)\n(.*?)^```", re.M | re.S)
-each_page = pytest.mark.parametrize("page", PAGES, ids=lambda page: str(page.relative_to(ROOT)))
+MUST_HAVE_EXAMPLES = ("README.md", "docs/tutorials/", "docs/how-to/")
+
+
+def examples(text):
+    blocks = BLOCK.findall(text)
+    is_config = re.compile(r"^job = ", re.M).search
+    return [(kind, code) for kind, code in blocks if kind in ("bash", "python") or is_config(code)]
+
+
+def unrun_examples(text):
+    """Blocks that use the engine and that no test runs. One that needs a HOST cannot be run."""
+    others = (code for kind, code in BLOCK.findall(text) if kind not in ("bash", "python"))
+    return [code for code in others if USES_THE_ENGINE.search(code) and "HOST" not in code]
 
 
 def run_shell_line(line):
@@ -26,28 +48,48 @@ def run_shell_line(line):
         assert done.exit_code == 0, f"{line}\n{done.output}"
 
 
-@each_page
+@pytest.mark.parametrize(
+    "page", [page for page in PAGES if examples(PAGES[page]) or page.startswith(MUST_HAVE_EXAMPLES)]
+)
 def test_the_examples_run(page, tmp_path, monkeypatch):
     for folder in "configs", "data":
         shutil.copytree(ROOT / folder, tmp_path / folder)
     monkeypatch.chdir(tmp_path)
     names = {}
-    for language, code in BLOCK.findall(page.read_text(encoding="utf-8")):
+    assert examples(PAGES[page]), "A guide needs an example that runs."
+    for language, code in examples(PAGES[page]):
         if language == "python":
             exec(code, names)
-        else:
+        elif language == "bash":
             for line in code.replace("\\\n", " ").splitlines():
                 run_shell_line(line)
+        else:
+            Path("example.toml").write_text(code, encoding="utf-8")
+            job, _, options = read_config(Path("example.toml"))
+            validated(config_type(job), options)
 
 
-@each_page
-def test_links_lead_somewhere(page):
-    links = re.findall(r"\]\((?!https?:)([^)#]*)#?([^)]*)\)", page.read_text(encoding="utf-8"))
-    for path, anchor in links:
-        target = page.parent / path if path else page
-        assert target.exists(), path
-        if anchor:
-            headings = re.findall(r"^#+ (.*)", target.read_text(encoding="utf-8"), re.M)
-            assert anchor in {
-                re.sub(r"[^\w\- ]", "", h.lower()).replace(" ", "-") for h in headings
-            }
+def test_no_example_escapes_the_tests():
+    assert unrun_examples("```text\nintermittent-engine plan x\n```")
+    assert {page: found for page in PAGES if (found := unrun_examples(PAGES[page]))} == {}
+
+
+def test_links_lead_somewhere():
+    broken, followed = [], 0
+    for page, text in PAGES.items():
+        for path, anchor in re.findall(r"\]\((?!https?:)([^)#]*)#?([^)]*)\)", text):
+            target, followed = (ROOT / page).parent / path if path else ROOT / page, followed + 1
+            if not target.exists() or (anchor and anchor not in anchors(target)):
+                broken.append(f"{page}: {path}#{anchor}")
+    assert followed
+    assert broken == []
+
+
+def anchors(page):
+    headings = re.findall(r"^#+ (.*)", page.read_text(encoding="utf-8"), re.M)
+    return {re.sub(r"[^\w\- ]", "", heading.lower()).replace(" ", "-") for heading in headings}
+
+
+def test_the_index_lists_every_page():
+    listed = {f"docs/{path}" for path in re.findall(r"\]\(([^)#]+)", PAGES["docs/index.md"])}
+    assert {page for page in PAGES if page.startswith("docs/")} - listed == {"docs/index.md"}
