@@ -42,10 +42,13 @@ class Horizons(NamedTuple):
         return cls(excess or usual, year, int(paths))
 
 
-def item_outlook(demand: LeadTimeDemand, stock: Stock, horizons: Horizons) -> pl.DataFrame:
+def item_outlook(
+    demand: LeadTimeDemand, stock: Stock, levels: Floats, horizons: Horizons
+) -> pl.DataFrame:
     """A row an item. Forecasts are in its own units, and what the projection needs is in counts.
 
-    An obsolete or replaced item is expected to have no more demand.
+    The use of stock is worked out only where it exceeds `levels`, as that is the dearest part. An
+    obsolete or replaced item is expected to have no more demand.
     """
     parameters, count, now = demand.parameters, len(demand.parameters), demand.now
     factor = (~parameters.is_retired * (1.0 if demand.factor is None else demand.factor))[:, None]
@@ -75,18 +78,18 @@ def item_outlook(demand: LeadTimeDemand, stock: Stock, horizons: Horizons) -> pl
         net_stock=stock.net,
         position=stock.position(),
         periods_to_arrive=parameters.usual_lead_times,
-        **_use_of_stock(demand, horizons, Sampling(seed, draws)),
+        **_use_of_stock(demand, levels, horizons, Sampling(seed, draws)),
     )
 
 
 def _use_of_stock(
-    demand: LeadTimeDemand, horizons: Horizons, sampling: Sampling
+    demand: LeadTimeDemand, levels: Floats, horizons: Horizons, sampling: Sampling
 ) -> dict[str, Floats]:
     """With x on hand and D the demand within the horizon: P(D > 0), P(D ≥ x) and E[(x − D)⁺]."""
     parameters = demand.parameters
     on_hand, per_unit = parameters.numbers("on_hand").clip(0), parameters.numbers("per_unit")
     periods = demand.rules.open_days.count(demand.now, np.array([horizons.excess]))
-    spans = (periods * (on_hand > 0) * ~parameters.is_retired)[:, None]
+    spans = (periods * (on_hand / per_unit > levels) * ~parameters.is_retired)[:, None]
     demand = replace(demand, rules=replace(demand.rules, sampling=sampling))
     [total] = demand._over(Spans(spans, np.ones(spans.shape)))
     return {
@@ -100,10 +103,11 @@ def _use_of_stock(
 def excess_table(items: pl.LazyFrame, horizons: Horizons) -> pl.LazyFrame:
     """The items that hold more than their level, the most money first.
 
-    Stock is dead if the item is not stocked any more, or has had no demand for two years.
+    Stock is dead if the item is obsolete, replaced or stopped, or has been idle for two years.
     """
     on_hand, level, yearly = pl.col("on_hand"), pl.col("order_up_to"), pl.col("yearly_demand")
-    is_dead = (level <= 0) | (pl.col("idle_periods") >= _YEARS_IDLE_IF_DEAD * horizons.year)
+    is_dead = pl.col("not_stocked").cast(pl.String).is_in(["obsolete", "superseded", "stopped"])
+    is_dead |= pl.col("idle_periods") >= _YEARS_IDLE_IF_DEAD * horizons.year
     rows = items.filter(on_hand > level.clip(0)).select(
         "unique_id",
         "description",
@@ -139,7 +143,7 @@ def projection_table(items: pl.LazyFrame, rules: Rules, calendar: Calendar) -> p
     periods = rules.open_days.reach(calendar.periods, np.arange(1, PERIODS_AHEAD + 1))
     names = "usage_value", "purchase_value", "delivery_value", "stock_value"
     labels = calendar.labels(calendar.periods + periods - 1)
-    return pl.DataFrame({"ds": labels, **dict(zip(names, totals, strict=True))})
+    return pl.DataFrame({"ds": labels, **dict(zip(names, totals.round(2), strict=True))})
 
 
 def _simulated(items: pl.DataFrame, rules: Rules) -> Floats:

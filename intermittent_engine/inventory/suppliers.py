@@ -72,7 +72,7 @@ def read_suppliers(data: object, options: ReadOptions) -> tuple[pl.DataFrame, li
 def cost_curves(demand: LeadTimeDemand, year: float) -> pl.DataFrame:
     """What G needs, a row an item: its costs, and its demand up to a period of the cycle."""
     parameters, rules = demand.parameters, demand.rules
-    [total] = demand._over(parameters.lead_spans.later(*rules.costed_periods))
+    total = demand.to_period_end
     counts, probabilities, offsets = total.flattened()
     usual = parameters.numbers("unit_cost") * USUAL_HOLDING_RATE / (year * rules.open_days.share)
     holding, is_costed = parameters.numbers("holding_cost"), demand.is_costed

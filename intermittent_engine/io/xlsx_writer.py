@@ -28,6 +28,9 @@ _MOST_SHEETS_OF_VALUES = 200
 _LONGEST_NAME = 31
 _NOT_IN_NAMES = re.compile(r"[\[\]:*?/\\'\x00-\x1f\ufffe\uffff]")
 _HEADING = {"bold": True, "font_color": "#FFFFFF", "bg_color": "#0F3138"}
+# On the sheet "review", the columns from this one on are for the buyer to fill in.
+_FIRST_TO_FILL_IN = "fixed_level"
+_TO_FILL_IN = {"bg_color": "#FFF6DC", "border": 1, "border_color": "#E4D8B0"}
 _LARGEST_EXACT_WHOLE_NUMBER = 10**15 - 1  # Excel keeps 15 digits.
 _LONGEST_TEXT = 32_767
 _DAY_ZERO = date(1899, 12, 30)
@@ -108,10 +111,13 @@ def _add_outline(workbook: Any, sheet: _Sheet) -> None:
     """Below the headings is one row of empty cells, each with its column's format."""
     outline = workbook.add_worksheet(sheet.name)
     heading = workbook.add_format(_HEADING)
+    shading: Mapping[str, object] = {}
     for position, column in enumerate(sheet.opening):
+        if (sheet.name, column.name) == ("review", _FIRST_TO_FILL_IN):
+            shading = _TO_FILL_IN
         shown = column.round(3) if column.dtype.is_float() else column
         longest = max(map(len, [column.name, *shown.drop_nulls().cast(pl.String)]))
-        cell_format = workbook.add_format({"num_format": _number_format(column)})
+        cell_format = workbook.add_format({"num_format": _number_format(column), **shading})
         outline.set_column(position, position, min(longest + 4, _WIDEST_COLUMN), cell_format)
         outline.write_string(0, position, column.name, heading)
         outline.write_blank(1, position, None, cell_format)

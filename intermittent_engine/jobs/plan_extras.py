@@ -41,7 +41,7 @@ _NEEDED_OF_A_PLAN = (
 )
 _MAY_BE_ABSENT = (
     *("current_reorder_point", "current_level", "previous_reorder_point", "previous_level"),
-    *("override", "extra_demand"),
+    *("override", "extra_demand", "not_stocked"),
 )
 _SETTLEMENTS = {
     "supplier_key": pl.String,
@@ -114,8 +114,12 @@ class PlanExtras:
             return frame.hstack(erp_keys(self.config.export, chunk.ids, chunk.item_attributes))
         return frame
 
-    def outlook(self, demand: LeadTimeDemand, stock: Stock) -> pl.DataFrame:
-        frame = item_outlook(demand, stock, self.horizons)
+    def outlook(
+        self, demand: LeadTimeDemand, stock: Stock, levels: pl.Series | None = None
+    ) -> pl.DataFrame:
+        """`levels` are the final ones in own units, unless those wait for the whole catalogue."""
+        known = np.zeros(len(demand.parameters)) if levels is None else levels.to_numpy()
+        frame = item_outlook(demand, stock, known, self.horizons)
         if self.terms is None:
             return frame
         return frame.hstack(suppliers.cost_curves(demand, self.horizons.year))
@@ -216,7 +220,7 @@ class PlanExtras:
 
         def total(values: pl.Expr) -> pl.Expr:
             """Added one by one, so that the sum does not depend on how the table was cut."""
-            return values.fill_null(0).cum_sum().last()
+            return values.fill_null(0).cum_sum().last().round(6)
 
         totals = every.group_by("supplier", "supplier_key").agg(
             lines=(quantity > 0).sum().cast(pl.Int64),

@@ -4,7 +4,7 @@ Each job has a module here with `summary(result)`, for both, and `sections(resul
 All text is plain: whichever lays it out escapes it.
 """
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from importlib import import_module
 from itertools import groupby
 from typing import Any, NamedTuple, Protocol, cast
@@ -48,6 +48,7 @@ class Grid(NamedTuple):
     above: Sequence[str] = ()  # A heading over each header; equal neighbours merge.
     caption: str = ""
     text_columns: int = 1  # The others hold numbers.
+    names_items: bool = False  # Whether a page lets its first column open the items.
 
     @property
     def spans(self) -> list[tuple[str, int]]:
@@ -61,6 +62,7 @@ class Grid(NamedTuple):
 class Figure(NamedTuple):
     value: str
     label: str
+    detail: str = ""
 
 
 class Summary(NamedTuple):
@@ -69,6 +71,14 @@ class Summary(NamedTuple):
     detail: str
     grids: Sequence[Grid]
     figures: Sequence[Figure] = ()
+    points: Sequence[tuple[str, str]] = ()  # Topics with their text, below a terminal's answer.
+
+
+class ItemList(NamedTuple):
+    """What templates/items.js lists, as JSON values."""
+
+    data: Mapping[str, Any]
+    views: Sequence[tuple[str, str]]  # The tags that the list can be narrowed to, with labels.
 
 
 class Section(NamedTuple):
@@ -78,6 +88,8 @@ class Section(NamedTuple):
     grids: Sequence[Grid] = ()
     legend: Sequence[Mark] = ()
     layout: str = ""  # A class of the style sheet.
+    link: str = ""  # Its name in the page's bar of links.
+    items: ItemList | None = None
 
 
 class Author(Protocol):

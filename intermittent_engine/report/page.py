@@ -1,5 +1,7 @@
-"""report.html: one page, with no script and nothing to fetch."""
+"""report.html: one page with nothing to fetch. Only a plan's list of items needs a script."""
 
+import base64
+import hashlib
 from functools import cache
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -14,7 +16,6 @@ if TYPE_CHECKING:
     from jinja2 import Template
 
 _TEMPLATES = Path(__file__).with_name("templates")
-_NOTES_IN_VIEW = 8
 
 
 def write_report(result: Result[Any], path: Path) -> None:
@@ -22,17 +23,20 @@ def write_report(result: Result[Any], path: Path) -> None:
     findings = [each for each in result.notes if each.code == FINDING]
     warnings = [each for each in result.notes if each.severity == "warning"]
     notes = [each for each in result.notes if each not in (*findings, *warnings)]
+    sections = [*author.sections(result), _learnt(findings)]
+    script = _text("items.js") if any(each.items for each in sections) else ""
     page = _template().render(
         summary=author.summary(result),
-        sections=[*author.sections(result), _learnt(findings)],
+        sections=[each for each in sections if each.charts or each.grids or each.items],
         scope=scope(result),
         warnings=warnings,
-        notes=notes[:_NOTES_IN_VIEW],
-        further_notes=notes[_NOTES_IN_VIEW:],
-        style=(_TEMPLATES / "page.css").read_text(encoding="utf-8"),
+        notes=notes,
+        style=_text("page.css"),
+        script=script,
+        script_digest=base64.b64encode(hashlib.sha256(script.encode()).digest()).decode(),
         side=SIDE,
     )
-    path.write_text(page, encoding="utf-8", errors="replace")
+    path.write_text(page, encoding="utf-8", errors="replace", newline="\n")
 
 
 def _learnt(findings: list[Diagnostic]) -> Section:
@@ -43,12 +47,20 @@ def _learnt(findings: list[Diagnostic]) -> Section:
     return Section("What was learnt", lead, grids=grids, layout="prose")
 
 
+def _text(name: str) -> str:
+    return (_TEMPLATES / name).read_text(encoding="utf-8")
+
+
 @cache
 def _template() -> "Template":
-    from jinja2 import StrictUndefined, Template
+    from jinja2 import Environment, FileSystemLoader, StrictUndefined
 
-    source = (_TEMPLATES / "page.html").read_text(encoding="utf-8")
-    template: Template = Template(
-        source, autoescape=True, undefined=StrictUndefined, trim_blocks=True, lstrip_blocks=True
+    environment = Environment(
+        loader=FileSystemLoader(_TEMPLATES),
+        autoescape=True,
+        undefined=StrictUndefined,
+        trim_blocks=True,
+        lstrip_blocks=True,
     )
-    return template
+    environment.policies["json.dumps_kwargs"] = {"separators": (",", ":"), "allow_nan": False}
+    return environment.get_template("page.html")

@@ -1,4 +1,4 @@
-"""The report of a stock plan: what to order, what it costs, and the service to expect."""
+"""The report of a stock plan: what to order, how that compares with today, and what to check."""
 
 from collections.abc import Callable, Iterator, Mapping
 from typing import Any
@@ -6,254 +6,342 @@ from typing import Any
 import numpy as np
 import polars as pl
 
-from intermittent_engine.core.calendar import Calendar
 from intermittent_engine.core.phrases import counted
+from intermittent_engine.inventory.suppliers import MET
 from intermittent_engine.jobs.plan import PlanResult
-from intermittent_engine.report.charts import Chart, Mark, number_axis, time_axis
+from intermittent_engine.report.charts import Axis, Chart, Mark, number_axis
 from intermittent_engine.report.content import Bar, Cell, Figure, Grid, Row, Section, Summary
+from intermittent_engine.report.explain import (
+    ITEMS_LISTED,
+    excess_horizon,
+    goal_of,
+    is_priced,
+    item_list,
+)
 from intermittent_engine.report.items import (
     ITEMS_IN_SUMMARY,
-    ITEMS_ON_PAGE,
     concentration,
     largest,
     share_histogram,
 )
-from intermittent_engine.report.words import amount, fixed, rate, target
-
-# A plan in a few sentences, each of which is true of it.
+from intermittent_engine.report.words import (
+    amount,
+    chance,
+    fixed,
+    period_name,
+    rate,
+    sentence,
+    units,
+)
 
 Totals = Mapping[str, Any]
 
-
-def answer(result: PlanResult, totals: Totals, priced: bool) -> str:
-    promise = _promise(totals, is_whole=totals["items"] >= result.series)
-    return f"{_order(totals, priced)} {promise} {_to_review(totals, priced)}".strip()
-
-
-def detail(result: PlanResult, totals: Totals, priced: bool) -> str:
-    part = f"{totals['items']:,} of " if totals["items"] < result.series else ""
-    items = counted(max(result.series, totals["items"]), "item")
-    scope = f"Levels for {part}{items}, set by {totals['model']} for {_goal(result)}."
-    return " ".join([scope, *_caveats(result, totals, priced)])
-
-
-def _order(totals: Totals, priced: bool) -> str:
-    if not totals["units_to_order"]:
-        return "There is nothing to order now."
-    worth = f", worth {amount(totals['order_value'])}" if priced else ""
-    items = counted(totals["items_to_order"], "item")
-    return f"Order {_units(totals['units_to_order'])} of {items}{worth}."
-
-
-def _promise(totals: Totals, is_whole: bool) -> str:
-    if totals["unstocked_items"] == totals["items"] and not totals["expected_fill_rate"]:
-        return "The plan stocks nothing."
-    if totals["expected_fill_rate"] is None:
-        return f"{totals['model']} expects no demand."
-    demand = "demand" if is_whole else "its items' demand"
-    return f"The plan should meet {rate(totals['expected_fill_rate'])} of {demand} from stock."
-
-
-def _to_review(totals: Totals, priced: bool) -> str:
-    if not totals["items_to_review"]:
-        return ""
-    value = totals["review_value"]
-    orders = (
-        f", with orders worth {amount(value)}" if priced else f", with {_units(value)} to order"
-    )
-    return f"Review {counted(totals['items_to_review'], 'item')} first{orders if value else ''}."
-
-
-def _units(quantity: float) -> str:
-    return f"{amount(quantity)} unit{'s' * (quantity != 1)}"
-
-
-def _caveats(result: PlanResult, totals: Totals, priced: bool) -> Iterator[str]:
-    """What a fill rate in units hides, and how the plan compares with today's stock."""
-    if totals["expected_cost"] is not None:
-        yield f"They should cost {amount(totals['expected_cost'])} a {result.calendar.frequency}."
-    if priced and totals["expected_value_fill_rate"] is not None:
-        yield f"By value, the fill rate is {rate(totals['expected_value_fill_rate'])}."
-    if unstocked := totals["unstocked_items"]:
-        yield f"No stock is kept of {counted(unstocked, 'item')}."
-    if excess := totals["excess_value"]:
-        size = f"is worth {amount(excess)}" if priced else f"comes to {_units(excess)}"
-        yield f"Stock above the levels {size}."
-
-
-def _goal(result: PlanResult) -> str:
-    goal, lost = result.config.goal, ", with unmet demand lost" * (result.config.unmet == "lost")
-    if goal is None:
-        is_costed = result.summary["expected_cost"].count()
-        return ("the least expected cost" if is_costed else "each item's own target") + lost
-    value = getattr(result.config, goal)
-    size = amount(value) if goal == "budget" else target(value)
-    return f"a {goal.replace('_', ' ')} of {size}{lost}"
-
-
-# The report of a stock plan: what to order, what it costs, and the service it should give.
-
-Columns = Mapping[str, tuple[str, Callable[[Any], str]]]  # Each with its header and its format.
-
-_MODEL_COLUMNS: Columns = {
+_ROWS_SHOWN = 10
+_TEXTS: Mapping[str, tuple[str, Callable[[Any], str]]] = {  # Each column's header and format.
     "model": ("Model", str),
+    "unique_id": ("Item", str),
+    "supplier": ("Supplier", str),
+    "description": ("Description", str),
+    "review": ("Why", sentence),
+    "cause": ("Cause", str),
+    "action": ("Action", str),
+    "kind": ("Kind", str),
+    "reason": ("Reason", str),
+    "status": ("Status", str),
+}
+_NUMBERS: Mapping[str, tuple[str, Callable[[Any], str]]] = {
+    "items": ("Items", fixed),
     "items_to_order": ("Orders", fixed),
+    "lines": ("Lines", fixed),
     "units_to_order": ("Units", amount),
-    "order_value": ("Value", amount),
-    "investment": ("Investment", amount),
+    "quantity": ("Quantity", amount),
+    "due": ("Due", str),
+    "until": ("Until", str),
+    "order_quantity": ("Order", amount),
+    "reorder_point": ("Reorder at", amount),
+    "order_up_to": ("Level", amount),
+    "model_level": ("Model's level", amount),
+    "old_level": ("Old level", amount),
+    "new_level": ("New level", amount),
+    "on_hand": ("On hand", amount),
+    "recent_usage": ("Year's usage", amount),
+    "lead_time": ("Lead time", amount),
+    "years_of_cover": ("Years of cover", amount),
+    "chance_of_use": ("Chance of any use", chance),
+    "chance_of_using_all": ("Of using all", chance),
     "expected_fill_rate": ("Fill rate", rate),
+    "expected_value_fill_rate": ("By value", rate),
     "expected_service_level": ("Service", rate),
     "expected_cost": ("Cost", amount),
 }
-_ITEM_COLUMNS: Columns = {
-    "unique_id": ("Item", str),
-    "description": ("Description", lambda text: text or ""),
-    "order_quantity": ("Order", amount),
+_MONEY: Mapping[str, tuple[str, Callable[[Any], str]]] = {
+    "value": ("Value", amount),
     "order_value": ("Value", amount),
-    "reorder_point": ("Reorder at", amount),
-    "order_up_to": ("Level", amount),
-    "current_level": ("Current level", amount),
-    "lead_time": ("Lead time", amount),
-    "expected_fill_rate": ("Fill rate", rate),
+    "investment": ("Investment", amount),
+    "planned_value": ("As planned", amount),
+    "minimum_order_value": ("Minimum", amount),
+    "review_value": ("To review", amount),
+    "excess_value": ("Excess value", amount),
+    "value_change": ("Change in value", lambda value: "+" * (value > 0) + amount(value)),
+    "override_value": ("Change in value", lambda value: "+" * (value > 0) + amount(value)),
 }
-_REVIEW_COLUMNS: Columns = {
-    "unique_id": _ITEM_COLUMNS["unique_id"],
-    "description": _ITEM_COLUMNS["description"],
-    "review": ("Why", lambda text: text[0].upper() + text[1:]),
-    **{name: _ITEM_COLUMNS[name] for name in ("order_quantity", "order_value", "order_up_to")},
-}
-_TEXTS = {"model", "unique_id", "description", "review"}
-_MONEY = {"order_value", "investment"}
-_HOLDINGS_SHOWN = 8
+_MODEL_COLUMNS = (
+    "model items_to_order units_to_order order_value investment expected_fill_rate "
+    "expected_service_level"
+)
 
 
 def summary(result: PlanResult) -> Summary:
-    totals, priced = result.summary.row(0, named=True), _is_priced(result)
-    figures = [
-        Figure(amount(totals["investment"]), "Investment in the levels")
-        if priced
-        else Figure(amount(totals["units_to_order"]), "Units to order"),
-        Figure(fixed(totals["items_to_order"]), "Items to order"),
-        Figure(rate(totals["expected_fill_rate"]), "Expected fill rate"),
-        Figure(rate(totals["expected_service_level"]), "Cycles with no shortage")
-        if totals["expected_cost"] is None
-        else Figure(amount(totals["expected_cost"]), f"Cost a {result.calendar.frequency}"),
-        Figure(fixed(totals["items_to_review"]), "Items to review"),
-    ]
-    orders = _largest_orders(result, ITEMS_IN_SUMMARY)
-    orders = orders.drop("description", "current_level", strict=False)
+    totals, priced = result.summary.row(0, named=True), is_priced(result)
+    orders = _first_model(result, "plan").filter(pl.col("order_quantity") > 0)
+    top = largest(orders, ["order_value", "order_quantity"], ITEMS_IN_SUMMARY)
+    has_lots = result.config.goal is None and (top["order_up_to"] - top["reorder_point"] > 1).any()
+    columns = f"unique_id order_quantity order_value {'reorder_point' * has_lots} order_up_to"
     grids = [
-        _grid("Largest orders", orders, _ITEM_COLUMNS, priced),
-        _grid("Totals", result.summary.drop("expected_cost"), _MODEL_COLUMNS, priced),
+        _grid(top, f"{columns} lead_time expected_fill_rate", priced, "Largest orders"),
+        _grid(result.summary, _MODEL_COLUMNS, priced, "Totals"),
     ]
-    said = answer(result, totals, priced), detail(result, totals, priced)
-    return Summary("Stock plan", *said, grids, figures)
+    answer = " ".join(_answer(result, totals, priced))
+    detail = " ".join(_detail(result, totals, priced))
+    return Summary("Stock plan", answer, detail, grids, list(_figures(result, totals, priced)))
 
 
 def sections(result: PlanResult) -> list[Section]:
-    plan, priced = _first_model(result), _is_priced(result)
-    stock, name = ("investment", "investment") if priced else ("order_up_to", "units in the levels")
-    orders = _largest_orders(result, ITEMS_ON_PAGE)
-    histograms = [
-        share_histogram(plan.drop_nulls(column), column, "Items", label)
-        for column, label in (
-            ("expected_fill_rate", "Expected fill rate"),
-            ("expected_service_level", "Expected cycle service level"),
+    priced = is_priced(result)
+    parts = _review, _items, _changes, _open_orders, _suppliers, _excess, _projection, _spread
+    return [section for part in parts for section in part(result, priced)]
+
+
+def _answer(result: PlanResult, totals: Totals, priced: bool) -> Iterator[str]:
+    if totals["units_to_order"]:
+        worth = f", worth {amount(totals['order_value'])}" * priced
+        items = counted(totals["items_to_order"], "item")
+        yield f"Order {units(totals['units_to_order'])} of {items}{worth}."
+    else:
+        yield "There is nothing to order now."
+    if totals["unstocked_items"] == totals["items"] and not totals["expected_fill_rate"]:
+        yield "The plan stocks nothing."
+    elif totals["expected_fill_rate"] is None:
+        yield f"{totals['model']} expects no demand."
+    else:
+        demand = "demand" if totals["items"] >= result.series else "its items' demand"
+        yield f"The plan should meet {rate(totals['expected_fill_rate'])} of {demand} from stock."
+    if totals["items_to_review"]:
+        value = totals["review_value"]
+        orders = f"orders worth {amount(value)}" if priced else f"{units(value)} to order"
+        first = f"Review {counted(totals['items_to_review'], 'item')} first"
+        yield f"{first}, with {orders}." if value else f"{first}."
+
+
+def _detail(result: PlanResult, totals: Totals, priced: bool) -> Iterator[str]:
+    """Whether the plan is in proportion, and what a fill rate in units hides."""
+    size = amount if priced else units
+    comes_to = "worth" if priced else "at"
+    part = f"{totals['items']:,} of " if totals["items"] < result.series else ""
+    items = counted(max(result.series, totals["items"]), "item")
+    yield f"Levels for {part}{items}, set by {totals['model']} for {goal_of(result)}."
+    beside = [
+        f"{name} {comes_to} {size(totals[column])}"
+        for name, column in (("today's stock", "on_hand_value"), ("a year's usage", "usage_value"))
+        if totals.get(column)
+    ]
+    levels = f"They {'are worth' if priced else 'come to'} {size(totals['investment'])}"
+    yield f"{levels}, beside {' and '.join(beside)}." if beside else f"{levels}."
+    by_value = rate(totals["expected_value_fill_rate"])
+    if change := totals.get("investment_change"):
+        start = "the previous plan's" if result.config.previous else "the current settings"
+        service = f", at a fill rate of {by_value} by value" * priced
+        direction = "less" if change < 0 else "more"
+        yield f"That is {size(abs(change))} {direction} than {start}{service}."
+    elif priced and totals["expected_value_fill_rate"] is not None:
+        yield f"By value, the fill rate is {by_value}."
+    if totals["expected_cost"] is not None:
+        yield f"They should cost {amount(totals['expected_cost'])} a {result.calendar.frequency}."
+    if unstocked := totals["unstocked_items"]:
+        yield f"No stock is kept of {counted(unstocked, 'item')}."
+    if excess := totals["excess_value"]:
+        yield f"Stock above the levels {'is worth' if priced else 'comes to'} {size(excess)}."
+
+
+def _figures(result: PlanResult, totals: Totals, priced: bool) -> Iterator[Figure]:
+    usage, unit = totals.get("usage_value"), "" if priced else ", in units"
+
+    def stock(label: str, value: float) -> Figure:
+        cover = f"{value / usage:,.1f} times a year's usage" if usage else ""
+        return Figure(amount(value), label + unit, cover)
+
+    yield stock("Orders now", totals["order_value"])
+    yield stock("Investment in the levels" if priced else "Levels", totals["investment"])
+    if totals.get("on_hand_value"):
+        yield stock("Stock today", totals["on_hand_value"])
+    if usage is not None:
+        low, high = totals["next_usage_low"], totals["next_usage_high"]
+        coming = f"next year {amount(low)} to {amount(high)} (90%)" if high else ""
+        yield Figure(amount(usage), f"A year's usage{unit}", coming)
+    by_value = f"{rate(totals['expected_value_fill_rate'])} by value" * priced
+    yield Figure(rate(totals["expected_fill_rate"]), "Expected fill rate", by_value)
+
+
+def _review(result: PlanResult, priced: bool) -> Iterator[Section]:
+    rows = _first_model(result, "review")
+    columns = "unique_id description review recent_usage order_up_to order_quantity order_value"
+    yield Section(
+        "To review before ordering",
+        "The most valuable come first. Select an item to see its history and reasons. To overrule "
+        "the plan, fill in the sheet “review” of plan.xlsx and give it to --overrides.",
+        grids=_top(rows, columns, priced, "review"),
+        link="Review",
+    )
+
+
+def _items(result: PlanResult, _: bool) -> Iterator[Section]:
+    lead = "Select an item to see its history, forecast, level and reasons, or a heading to sort."
+    if (count := _height(_first_model(result, "plan"))) > ITEMS_LISTED:
+        lead += (
+            f" The list is cut at {ITEMS_LISTED:,} of the {count:,} items: those to review, then "
+            "those with the most money in orders, levels and excess. The command `explain` shows "
+            "any item."
         )
+    yield Section("Every item", lead, link="Items", items=item_list(result))
+
+
+def _changes(result: PlanResult, priced: bool) -> Iterator[Section]:
+    if "changes" in result.tables:
+        rows, totals = _first_model(result, "changes"), result.summary.row(0, named=True)
+        start = "the previous plan" if result.config.previous else "the item data's settings"
+        lead = f"The plan differs from {start} for {counted(totals['levels_changed'], 'item')}."
+        if held := totals["levels_held"]:
+            lead += f" It holds {counted(held, 'level')} where a change would gain too little."
+        lead = " ".join([lead, *(each for each in result.notes if each.code == "last-cycle")])
+        causes = rows.group_by("cause").agg(pl.sum("value_change"), items=pl.len()).collect()
+        by_cause = _grid(causes.sort("cause"), "cause items value_change", priced, "By cause")
+        columns = "unique_id description cause old_level new_level value_change"
+        grids = _top(rows, columns, priced, "changes")
+        yield Section("What changed", lead, grids=[*grids, by_cause], link="Changes")
+    if "overrides" in result.tables:
+        columns = "unique_id reason status until model_level order_up_to override_value"
+        grids = _top(result.scan("overrides"), columns, priced, "overrides")
+        yield Section("Overrides", "Your decisions, beside the model's own answer.", grids=grids)
+
+
+def _open_orders(result: PlanResult, priced: bool) -> Iterator[Section]:
+    if "open_orders" in result.tables:
+        columns = "unique_id description action due quantity value"
+        grids = _top(result.scan("open_orders"), columns, priced, "open_orders")
+        yield Section("Open orders to expedite, confirm or cancel", grids=grids, link="Orders")
+
+
+def _suppliers(result: PlanResult, priced: bool) -> Iterator[Section]:
+    if "supplier_totals" not in result.tables:
+        return
+    rows = result.scan("supplier_totals").with_columns(pl.col("supplier").fill_null("(none)"))
+    columns = "supplier action lines planned_value minimum_order_value order_value review_value"
+    lead = "supplier_orders.xlsx has a sheet of lines for each supplier."
+    if result.config.suppliers is not None:
+        rows = rows.sort(pl.col("action") == MET, maintain_order=True)
+        lead += " An order below the minimum is topped up or waits, whichever should cost less."
+    grids = _top(rows, columns, priced, "supplier_totals")
+    yield Section("Orders by supplier", lead, grids=grids, link="Suppliers")
+
+
+def _excess(result: PlanResult, priced: bool) -> Iterator[Section]:
+    if "excess" not in result.tables:
+        return
+    rows, value = result.scan("excess"), pl.col("excess_value")
+    whole, dead = rows.select(value.sum(), dead=value.filter(kind="dead").sum()).collect().row(0)
+    lead = (
+        f"Stock above the levels {'is worth' if priced else 'comes to'} {amount(whole)}. Of that, "
+        f"{amount(dead)} is dead stock: the item is obsolete or replaced, has stopped, or has "
+        f"had no demand for two years. The chances are of using what is on hand within "
+        f"{excess_horizon(result)}."
+    )
+    columns = (
+        "unique_id description kind on_hand order_up_to excess_value years_of_cover "
+        "chance_of_use chance_of_using_all"
+    )
+    grids = _top(rows, columns, priced, "excess")
+    yield Section("Excess and dead stock", lead, grids=grids, link="Excess")
+
+
+def _projection(result: PlanResult, priced: bool) -> Iterator[Section]:
+    table, frequency = result.projection, result.calendar.frequency
+    steps, unit = np.arange(len(table)), "at cost" if priced else "in units"
+    ticks = [(step, period_name(result.calendar, table["ds"][step])) for step in (1, 4, 7, 10)]
+    x = Axis(-0.5, len(table) - 0.5, ticks)
+    purchases, usage, stock = (table[f"{n}_value"] for n in ("purchase", "usage", "stock"))
+    flows = [
+        Mark("bars", steps, purchases, "c0", "Purchases"),
+        Mark("line", steps, usage, "c1", "Usage"),
     ]
-    return [
-        *_review_sections(result, priced),
-        Section(
-            "The largest orders",
-            "An order lifts stock on hand and on order, less what is owed, to the item's level. "
-            f"Lead times are in {result.calendar.frequency}s.",
-            grids=[_grid("", orders, _ITEM_COLUMNS, priced)] if len(orders) else [],
-        ),
-        Section(
-            "Where the stock is",
-            charts=[concentration(plan, stock, f"Share of {name}")],
-            grids=[_holdings(largest(plan, [stock], _HOLDINGS_SHOWN), stock, name)],
-            layout="pairs",
-        ),
-        Section(
-            "Service, item by item",
-            "Levels are whole units, so a slow mover often gets more service than was asked for."
-            if result.config.goal in ("fill_rate", "service_level")
-            and result.config.fractional != "keep"
-            else "",
-            histograms,
-            layout="pairs",
-        ),
-        Section("Totals by model", grids=[_grid("", result.summary, _MODEL_COLUMNS, priced)]),
-    ]
+    held = [Mark("area", steps, stock, "c2 pale"), Mark("line", steps, stock, "c2", "Stock")]
+    bought = f"{amount(purchases[0])} today, and {amount(sum(purchases[1:]))} after that"
+    closing = f"{amount(stock[-1])} at the end"
+    yield Section(
+        f"The next {counted(len(table), frequency)}",
+        f"What to expect, {unit}, if today's orders are placed and the levels stay as they are.",
+        [
+            Chart("Purchases", x, number_axis([0, *purchases, *usage]), flows, bought),
+            Chart("Stock on hand", x, number_axis([0, *stock]), held, closing),
+        ],
+        legend=[*flows, held[1]],
+        layout="pairs",
+        link="Projection",
+    )
 
 
-def _review_sections(result: PlanResult, priced: bool) -> list[Section]:
-    rows = result.scan("review").filter(model=result.config.models[0]).head(ITEMS_ON_PAGE).collect()
-    if rows.is_empty():
-        return []
-    shown = result.review_history.join(rows, "unique_id", maintain_order="left")
-    return [
-        Section(
-            "To review before ordering",
-            "The most valuable first. The sheet “review” of plan.xlsx has them all.",
-            grids=[_grid("", rows, _REVIEW_COLUMNS, priced)],
-        ),
-        Section(
-            "Their demand",
-            charts=[_history(result.calendar, row) for row in shown.rows(named=True)],
-            layout="histories",
-        ),
-    ]
-
-
-def _history(calendar: Calendar, row: Mapping[str, Any]) -> Chart:
-    demand = np.array(row["y"], np.float64)
-    periods = np.arange(-len(demand), 0) + calendar.periods
-    y = number_axis(np.append(demand, 0))
-    marks = [
-        Mark("bars", periods, demand, "c0"),
-        Mark("bars", periods[np.isnan(demand)], y.high, "c1 pale", "missing", width=1),
-    ]
-    caption = f"level {amount(row['order_up_to'])}, order {amount(row['order_quantity'])}"
-    x = time_axis(calendar, int(periods[0]), int(periods[-1]))
-    return Chart(str(row["unique_id"]), x, y, marks, caption)
-
-
-def _is_priced(result: PlanResult) -> bool:
-    """Without costs every unit is valued at 1, and money would only repeat the units."""
-    has_cost = result.scan("plan").select((pl.col("unit_cost") != 1).any())
-    return bool(has_cost.collect(engine="streaming").item())
-
-
-def _first_model(result: PlanResult) -> pl.LazyFrame:
-    planned = pl.col("order_up_to").is_not_null()
-    return result.scan("plan").filter(pl.col("model") == result.config.models[0], planned)
-
-
-def _largest_orders(result: PlanResult, count: int) -> pl.DataFrame:
-    orders = _first_model(result).filter(pl.col("order_quantity") > 0)
-    top = largest(orders, ["order_value", "order_quantity"], count)
-    has_lots = result.config.goal is None and (top["order_up_to"] - top["reorder_point"] > 1).any()
-    return top if has_lots else top.drop("reorder_point")
-
-
-def _grid(title: str, table: pl.DataFrame, columns: Columns, priced: bool) -> Grid:
-    """The columns that have something to show."""
-    filled = {column.name for column in table if column.count()} - (set() if priced else _MONEY)
-    shown = {name: column for name, column in columns.items() if name in filled}
+def _spread(result: PlanResult, priced: bool) -> Iterator[Section]:
+    plan = _first_model(result, "plan").drop_nulls("order_up_to")
+    stock, name = ("investment", "investment") if priced else ("order_up_to", "units in the levels")
+    top = largest(plan, [stock], _ROWS_SHOWN)["unique_id", stock]
     rows = [
-        Row.of(*(write(row[name]) for name, (_, write) in shown.items()))
-        for row in table.rows(named=True)
+        Row.of(str(item), Cell("", bar=Bar(0, (value or 0) / (top[0, 1] or 1))), amount(value))
+        for item, value in top.rows()
     ]
-    headers = [header for header, _ in shown.values()]
-    return Grid(title, headers, rows, text_columns=len(shown.keys() & _TEXTS))
+    yield Section(
+        "Where the stock is",
+        charts=[concentration(plan, stock, f"Share of {name}")],
+        grids=[Grid("", ["Item", "", name.capitalize()], rows, names_items=True)],
+        layout="pairs",
+        link="Service",
+    )
+    measures = {
+        "expected_fill_rate": "Expected fill rate",
+        "expected_service_level": "Expected cycle service level",
+    }
+    is_rounded = result.config.fractional != "keep"
+    yield Section(
+        "Service, item by item",
+        "Levels are whole units, so a slow mover often gets more service than was asked for."
+        * (is_rounded and result.config.goal in ("fill_rate", "service_level")),
+        [share_histogram(plan.drop_nulls(n), n, "Items", label) for n, label in measures.items()],
+        layout="pairs",
+    )
+    columns = f"{_MODEL_COLUMNS} expected_value_fill_rate expected_cost"
+    yield Section("Totals by model", grids=[_grid(result.summary, columns, priced)])
 
 
-def _holdings(top: pl.DataFrame, column: str, name: str) -> Grid:
-    most = top[column][0] or 1
+def _first_model(result: PlanResult, table: str) -> pl.LazyFrame:
+    return result.scan(table).filter(model=result.config.models[0])
+
+
+def _height(rows: pl.LazyFrame) -> int:
+    return int(rows.select(pl.len()).collect().item())
+
+
+def _top(rows: pl.LazyFrame, columns: str, priced: bool, sheet: str) -> list[Grid]:
+    """The first rows of a table that is a sheet of plan.xlsx, if it has any."""
+    grid, count = _grid(rows.head(_ROWS_SHOWN).collect(), columns, priced), _height(rows)
+    rest = f"The first {_ROWS_SHOWN} of {count:,}. The sheet “{sheet}” of plan.xlsx has them all."
+    return [grid._replace(caption=rest * (count > _ROWS_SHOWN))] if count else []
+
+
+def _grid(table: pl.DataFrame, columns: str, priced: bool, title: str = "") -> Grid:
+    """Of these columns, the ones that have something to show."""
+    known = {**_TEXTS, **_NUMBERS, **(_MONEY if priced else {})}
+    names = [n for n in columns.split() if n in known and n in table.columns and table[n].count()]
     rows = [
-        Row.of(str(item), Cell("", bar=Bar(0, (value or 0) / most)), amount(value))
-        for item, value in top["unique_id", column].rows()
+        Row.of(*("" if row[name] is None else known[name][1](row[name]) for name in names))
+        for row in table.iter_rows(named=True)
     ]
-    return Grid("", ["Item", "", name.capitalize()], rows)
+    headers, texts = [known[name][0] for name in names], len(_TEXTS.keys() & names)
+    return Grid(title, headers, rows, text_columns=texts, names_items="unique_id" in names)

@@ -33,7 +33,17 @@ def as_text(summary: Summary, screen: int | None) -> str:
     """The tables and then the answer, which so stays in view. A pipe has no `screen` width."""
     blocks = [_grid_lines(grid, screen) for grid in summary.grids if grid.rows]
     blocks.append(iter([*_prose(summary.answer, screen, True), *_prose(summary.detail, screen)]))
+    if summary.points:
+        blocks.append(_point_lines(summary.points, screen))
     return "\n\n".join("\n".join(lines) for lines in blocks)
+
+
+def _point_lines(points: Sequence[tuple[str, str]], screen: int | None) -> Iterator[str]:
+    indent = max(len(topic) for topic, _ in points) + 2
+    for topic, text in points:
+        room = max(min(screen or _USUAL_WIDTH, _WIDEST_PROSE) - indent, indent)
+        for number, line in enumerate(_prose(text, room)):
+            yield " " * indent + line if number else click.style(topic.ljust(indent), "cyan") + line
 
 
 def _prose(text: str, screen: int | None, bold: bool = False) -> list[str]:

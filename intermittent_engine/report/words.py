@@ -23,6 +23,20 @@ def amount(value: float | None) -> str:
     return fixed(value, 0 if size >= 100 or size % 1 == 0 else 1 if size >= 10 else 2)
 
 
+def units(quantity: float) -> str:
+    return f"{amount(quantity)} unit{'s' * (quantity != 1)}"
+
+
+def sentence(text: str) -> str:
+    """A remark with a capital and a full stop."""
+    return text and f"{text[0].upper()}{text[1:].removesuffix('.')}."
+
+
+def chance(share: float) -> str:
+    """Nothing is called impossible or certain for being rounded."""
+    return "under 1%" if 0 < share < 0.01 else "over 99%" if share > 0.99 else percent(share)
+
+
 def percent(share: float | None, decimals: int = 0) -> str:
     return UNKNOWN if share is None else f"{share:z,.{decimals}%}"
 
@@ -50,7 +64,7 @@ def p_value(value: float | None) -> str:
 
 
 def period_names(calendar: Calendar, periods: list[int]) -> list[str]:
-    return [_period_name(calendar, label) for label in calendar.labels(np.array(periods))]
+    return [period_name(calendar, label) for label in calendar.labels(np.array(periods))]
 
 
 def scope(result: Result[Any]) -> str:
@@ -61,7 +75,7 @@ def scope(result: Result[Any]) -> str:
     return f"{counted(result.series, 'item')}, {periods} from {first} to {last}"
 
 
-def _period_name(calendar: Calendar, label: date | int) -> str:
+def period_name(calendar: Calendar, label: date | int) -> str:
     if isinstance(label, int):
         return str(label)
     by_name = {

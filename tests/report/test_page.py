@@ -1,44 +1,36 @@
 """report.html, as text and as headless Chromium lays it out."""
 
-import html
-import json
-import os
 import re
-import shutil
-import subprocess
 from dataclasses import replace
 
 import polars as pl
 import pytest
 
+from intermittent_engine.core.diagnostics import note, warning
+from intermittent_engine.report import explain
+from intermittent_engine.report import plan as plan_report
+from tests.report.browser import chromium
 from tests.runs import JOB_OPTIONS, random_catalogue, run
 from tests.support import catalogue_of
 
 pytestmark = pytest.mark.filterwarnings("error::RuntimeWarning")
 
-MARKUP = '<b>x</b>"><img src=x>'
+MARKUP = '<b>x</b>"></script><img src=x>'
 PHONE, DESKTOP = 360, 1200
-CHROMIUM_FLAGS = (
-    *("--headless", "--disable-gpu", "--disable-quic", "--no-first-run", "--disable-sync"),
-    *("--disable-background-networking", "--disable-component-update", "--dump-dom"),
-)
-MEASURE = """
-onload = () => document.body.textContent = JSON.stringify([...document.querySelectorAll("iframe")]
-  .map(({contentDocument: page, contentWindow: view}) => {
-    const all = selector => [...page.querySelectorAll(selector)];
-    const boxes = (root, selector) =>
-      [...root.querySelectorAll(selector)].map(each => each.getBoundingClientRect());
-    const collide = labels => labels.some((box, i) => i && box.left < labels[i - 1].right);
-    return {
-      overflow: page.documentElement.scrollWidth > view.innerWidth,
-      answer_in_view: boxes(page, "h1")[0].bottom < 400,
-      smallest_chart: Math.min(...boxes(page, ".plot > svg").flatMap(b => [b.width, b.height])),
-      crowded_axes: all(".plot").filter(plot => collide(boxes(plot, "text:not(.y)"))).length,
-      scrolling_tables: all(".scroll").filter(each => each.scrollWidth > each.clientWidth).length,
-      foreign_elements: all("img, script, link, iframe").length,
-    };
-  }));
-"""
+MEASURE = """(() => {
+  const all = selector => [...document.querySelectorAll(selector)];
+  const boxes = (root, selector) => [...root.querySelectorAll(selector)]
+    .filter(each => each.checkVisibility()).map(each => each.getBoundingClientRect());
+  const collide = labels => labels.some((box, i) => i && box.left < labels[i - 1].right);
+  return {
+    overflow: document.documentElement.scrollWidth > innerWidth,
+    answer_in_view: boxes(document, "h1")[0].bottom < 400,
+    smallest_chart: Math.min(...boxes(document, ".plot > svg").flatMap(b => [b.width, b.height])),
+    crowded_axes: all(".plot").filter(plot => collide(boxes(plot, "text:not(.y)"))).length,
+    scrolling_tables: all(".scroll").filter(each => each.scrollWidth > each.clientWidth).length,
+    foreign_elements: all("img, link, iframe").length,
+  };
+})()"""
 
 
 def page_of(job, data, folder, **options):
@@ -65,15 +57,16 @@ def pages(tmp_path_factory):
     [
         ("evaluate", ["Improvement on", "chosen by AIC", "by horizon", "Reliability", "over time"]),
         ("forecast", ["90% interval", "3-month total", "Largest totals"]),
-        ("plan", ["Investment", "largest orders", "Expected fill rate"]),
+        ("plan", ["Investment", "Every item", "next 12 months", "Expected fill rate"]),
         ("backtest", ["Service against investment", "At equal service"]),
     ],
 )
-def test_a_page_opens_with_the_answer_then_the_notes_and_needs_nothing_else(pages, job, parts):
+def test_a_page_opens_with_the_answer_and_needs_nothing_else(pages, job, parts):
     page = pages[job]
-    assert page.index("<h1>") < page.index("<h2>Notes") < page.index("<section>")
+    assert page.index("<h1>") < page.index("<h2>Notes")
     assert [part for part in parts if part not in page] == []
-    assert not re.search(r"https?:|url\(|@import|<script|<link|href=", page)
+    assert not re.search(r'https?:|url\(|@import|<link|<script[^>]* src|href="[^#]', page)
+    assert ("<script" in page) == (job == "plan")
 
 
 @pytest.mark.parametrize("job", JOB_OPTIONS)
@@ -83,7 +76,7 @@ def test_the_users_text_is_escaped(pages, job):
     assert "<img" not in pages[job]
 
 
-@pytest.mark.parametrize("job", JOB_OPTIONS)
+@pytest.mark.parametrize("job", sorted(JOB_OPTIONS.keys() - {"plan"}))
 def test_a_page_does_not_grow_with_the_catalogue(job, tmp_path):
     small, large = (len(page_of(job, random_catalogue(n), tmp_path / str(n))) for n in (40, 1000))
     assert large < 1.2 * small < 100_000
@@ -108,40 +101,111 @@ def test_no_report_skips_the_page(tmp_path):
     assert not (tmp_path / "report.html").exists()
 
 
-def chromium():
-    found = next(
-        filter(None, map(shutil.which, ("chromium", "chromium-browser", "google-chrome"))), None
-    )
-    reason = "no Chromium on PATH"
-    return found or (pytest.fail(reason) if os.environ.get("CI") else pytest.skip(reason))
+@pytest.fixture(scope="module")
+def tab(tmp_path_factory):
+    with chromium(tmp_path_factory.mktemp("profile")) as opened:
+        yield opened
+        assert opened.errors == []
 
 
-def test_chromium_lays_every_page_out_for_a_phone_and_a_desktop(pages, tmp_path):
-    views = [(job, width) for job in pages for width in (PHONE, DESKTOP)]
-    frames = (
-        f'<iframe width={w} height=800 srcdoc="{html.escape(pages[j])}"></iframe>' for j, w in views
+def show(tab, page, folder, width=DESKTOP):
+    (folder / "page.html").write_text(page, encoding="utf-8")
+    tab.open(folder / "page.html", width)
+
+
+@pytest.mark.parametrize("width", [PHONE, DESKTOP])
+@pytest.mark.parametrize("job", JOB_OPTIONS)
+def test_chromium_lays_every_page_out_for_a_phone_and_a_desktop(tab, pages, tmp_path, job, width):
+    show(tab, pages[job], tmp_path, width)
+    if job == "plan":
+        tab("document.querySelector('[data-item]').click()")
+    layout = tab(MEASURE)
+
+    assert layout.pop("smallest_chart") > 80
+    assert layout.pop("scrolling_tables") == 0 or width == PHONE
+    sound = {"overflow": False, "answer_in_view": True, "crowded_axes": 0, "foreign_elements": 0}
+    assert layout == sound
+
+
+def test_an_item_is_found_opened_and_left_by_keyboard(tab, pages, tmp_path):
+    show(tab, pages["plan"], tmp_path)
+    tab.press("/", *"S0001")
+    listed = tab.texts("#item-rows th")
+    assert sorted(listed) == [f"s0001{digit}{MARKUP}" for digit in range(10)]
+
+    tab.press("ArrowDown", "ArrowDown", "Enter")
+    assert tab.texts("dialog[open] h2") == [listed[1]]
+    assert tab.texts("#item-about") == [MARKUP]
+    assert {"Demand", "Forecast", "Level", "Order"} <= set(tab.texts("#reasons dt"))
+    tab.press("ArrowRight", "ArrowRight", "ArrowLeft")
+    assert tab.texts("dialog[open] h2") == [listed[2]]
+    tab.press("Escape")
+    assert tab.texts("dialog[open]") == []
+    assert tab.texts(":focus") == [listed[1]]
+
+
+def test_the_list_is_sorted_narrowed_and_paged_by_keyboard(tab, tmp_path):
+    data = random_catalogue()
+    items = pl.DataFrame({"unique_id": data.ids, "on_hand": range(40)})
+    result = run("plan", data, items=items, out=tmp_path, report=True)
+    tab.open(tmp_path / "report.html")
+    column = tab.texts("#item-headers th").index("On hand")
+
+    def on_hand():
+        return list(map(int, tab.texts(f"#item-rows td:nth-child({column + 1})")))
+
+    tab.press("/", "Tab", *["Tab"] * (column + 1), "Enter")
+    assert on_hand() == list(range(39, 24, -1))
+    tab.press("Enter")
+    assert (on_hand(), tab.texts("[aria-sort=ascending]")) == (list(range(15)), ["On hand"])
+    tab("document.getElementById('later').focus()")
+    tab.press("Enter", "Enter", "Enter")
+    assert (on_hand(), tab.texts("#count")) == (list(range(30, 40)), ["31 to 40 of 40"])
+    tab.press("/", "Tab", "ArrowDown")
+    assert (
+        tab.texts("#item-rows th")
+        == result.plan.filter(pl.col("order_quantity") > 0)["unique_id"].to_list()
     )
-    harness = tmp_path / "harness.html"
-    harness.write_text(f"<meta charset=utf-8><script>{MEASURE}</script>{''.join(frames)}", "utf-8")
-    as_root = ["--no-sandbox"] if hasattr(os, "geteuid") and os.geteuid() == 0 else []
-    arguments = [
-        *CHROMIUM_FLAGS,
-        *as_root,
-        f"--user-data-dir={tmp_path / 'user'}",
-        harness.as_uri(),
-    ]
-    dom = subprocess.check_output([chromium(), *arguments], text=True, timeout=120)
-    measured = json.loads(re.search(r"<body>(.*)</body>", dom, re.S)[1])
-    for (job, width), layout in zip(views, measured, strict=True):
-        assert layout.pop("smallest_chart") > 80, (job, width)
-        assert layout.pop("scrolling_tables") == 0 or width == PHONE, job
-        sound = {
-            "overflow": False,
-            "answer_in_view": True,
-            "crowded_axes": 0,
-            "foreign_elements": 0,
-        }
-        assert layout == sound, (job, width)
+    tab.press("/", *"nothing")
+    assert tab.texts("#count") == ["No item matches."]
+
+
+def test_an_items_page_draws_its_history_and_says_what_explain_says(tab, tmp_path):
+    data = catalogue_of([0, 7, None, 2, 0, 1], [1] * 6)
+    result = run("plan", data, out=tmp_path, report=True)
+    tab.open(tmp_path / "report.html")
+    tab.press("/", *"s00000", "Enter")
+    said = explain.explain(result, "s00000")
+    bars = tab.texts("#chart title")
+
+    assert [bar.split(": ")[1] for bar in bars[:6]] == ["0", "7", "no record", "2", "0", "1"]
+    assert (bars[1], len(bars)) == ("Feb 2020: 7", 6 + 2 * 12)
+    assert tab.texts("#item-answer, #reasons dd") == [said.answer, *(t for _, t in said.points)]
+
+
+def test_a_long_list_is_cut_where_it_says_and_keeps_what_needs_review(tab, tmp_path, monkeypatch):
+    for module in explain, plan_report:
+        monkeypatch.setattr(module, "ITEMS_LISTED", 3)
+    data = catalogue_of([1] * 23 + [500], *[[1] * 24] * 5)
+    items = pl.DataFrame({"unique_id": data.ids, "unit_cost": [0.001, 1, 2, 3, 4, 5]})
+    page = page_of("plan", data, tmp_path, items=items)
+    tab.open(tmp_path / "report.html")
+
+    assert "cut at 3 of the 6 items" in page
+    assert tab.texts("#item-rows th") == ["s00005", "s00004", "s00000"]
+
+
+@pytest.mark.parametrize("job", JOB_OPTIONS)
+def test_warnings_come_first_and_stand_out_and_no_note_is_hidden(tab, job, tmp_path):
+    notes = (*(note("n", f"Routine {n}.") for n in range(20)), warning("w", "Dropped a row."))
+    page_of(job, replace(random_catalogue(4), notes=notes), tmp_path)
+    tab.open(tmp_path / "report.html")
+    text = tab("document.body.innerText")
+    colours = "[...document.querySelectorAll('aside')].map(a => getComputedStyle(a).background)"
+
+    assert tab.texts("main > :first-child li")[0] == "Dropped a row."
+    assert text.index("Dropped a row.") < text.index("Routine 0.") < text.index("Routine 19.")
+    assert len(set(tab(colours))) == 2
 
 
 @pytest.mark.parametrize(

@@ -1,6 +1,6 @@
 // The plan's list of items, and the page of one item. The user's text only ever becomes text nodes.
 "use strict";
-const PAGE = 25, SIDE = 1000;
+const PAGE = 15, SIDE = 1000;
 const byId = id => document.getElementById(id);
 const {columns, items, sentences, periods, past} = JSON.parse(byId("item-data").textContent);
 const [search, view, list, dialog] = ["search", "view", "item-rows", "item"].map(byId);
@@ -66,7 +66,9 @@ function open(item) {
   byId("reasons").replaceChildren(...reasons.map(([topic, text]) =>
     element("div", {class: topic === "Review" ? "check" : ""}, element("dt", {}, topic), element("dd", {}, text))));
   draw(item);
-  if (!dialog.open) dialog.showModal();
+  if (dialog.open) return;
+  dialog.showModal();
+  byId("close").focus();
 }
 
 // A series is numbers between commas, with nothing for 0 and NaN for a missing period.
