@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from scipy import stats
 
-from intermittent_engine.distributions.counts import Distributions, laws
+from intermittent_engine.distributions.counts import Distributions, parametric
 from intermittent_engine.distributions.prediction import Sampling
 from intermittent_engine.models.registry import parse_model
 from intermittent_engine.scoring.predictive import Probabilities, Samples
@@ -53,7 +53,7 @@ def test_drps_on_sparse_atoms_equals_the_sum_over_every_count():
 @pytest.mark.parametrize(("rate", "demand"), [(0.5, 80_995), (30_000, 0), (30_000, 30_100)])
 def test_drps_covers_the_whole_support_however_far_away_the_demand_is(rate, demand):
     expected = plain_drps(stats.poisson.pmf(np.arange(100_000), rate), demand)
-    assert Distributions.of_parametric(laws(rate)).crps(demand) == pytest.approx([expected])
+    assert Distributions.of_parametric(parametric(rate)).crps(demand) == pytest.approx([expected])
     assert Distributions.poisson(rate).crps(demand) == pytest.approx([expected], rel=1e-3)
 
 
