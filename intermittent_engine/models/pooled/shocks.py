@@ -126,8 +126,8 @@ class Shocks:
             )
         if shifts:
             message = (
-                f"Demand shifted for many items at once from {_named(shifts)}, and pooled forecasts "
-                "at the new level. If the change will not last, give --exclude for its periods."
+                f"Demand shifted for many items at once from {_named(shifts)}, and pooled "
+                "forecasts at the new level. If that will not last, give --exclude for its periods."
             )
             notes.append(warning("level-shift", message))
         return tuple(notes)
@@ -137,8 +137,8 @@ class Shocks:
         if not (others := _shocks_of(self.adjusted(sample))):
             return ()
         message = (
-            f"Demand was extraordinary in or from {_named(others)}, which the saved parameters have "
-            "not seen. Learn them again, or give --exclude for those periods."
+            f"Demand was extraordinary in or from {_named(others)}, which the saved parameters "
+            "have not seen. Learn them again, or give --exclude for those periods."
         )
         return (warning("extraordinary-period", message),)
 
