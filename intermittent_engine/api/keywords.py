@@ -36,13 +36,19 @@ class ReadKeywords(TypedDict, total=False):
     count_rows: bool
     """Take each row for one unit of demand."""
     where: str | Sequence[str] | None
-    """Keep the rows with COLUMN=VALUE[,VALUE]; repeat for more columns."""
+    """Keep the rows with COLUMN=VALUE[,VALUE], or with != the others; repeatable."""
+    bad_rows: Literal["refuse", "skip"] | None
+    """What to do with a row that has no item, date or number."""
+    unit_col: str | None
+    """Column of each row's unit of measure, or of its conversion factor."""
     negate: bool
     """Demand is written as negative quantities."""
     covariates: str | Sequence[str] | None
     """Columns that are known ahead, such as price,promo."""
     in_stock_col: str | None
     """Column that is false or 0 where sales understate demand."""
+    out_of_stock_col: str | None
+    """Column that is true or 1 where sales understate demand."""
     date_format: str | None
     """Spelling of dates, such as %d/%m/%Y."""
     decimal: Literal["comma", "point"] | None

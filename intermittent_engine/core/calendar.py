@@ -10,13 +10,22 @@ import polars as pl
 from intermittent_engine.arrays import Ints
 
 Frequency = Literal[
-    "day", "week", "fortnight", "four-week period", "month", "quarter", "year", "period"
+    "day",
+    "week",
+    "fortnight",
+    "half month",
+    "four-week period",
+    "month",
+    "quarter",
+    "year",
+    "period",
 ]
 _YEAR = 365.25
 DAYS_IN: dict[Frequency, float] = {
     "day": 1,
     "week": 7,
     "fortnight": 14,
+    "half month": _YEAR / 24,
     "four-week period": 28,
     "month": _YEAR / 12,
     "quarter": _YEAR / 4,
@@ -39,6 +48,7 @@ class Calendar:
     leap_periods: tuple[int, ...] = ()
     # The periods in a year, where they start afresh each 1 January: 53 weeks, or 13 of four weeks.
     yearly_count: int | None = None
+    month_days: tuple[int, ...] = ()  # Of half months, such as (1, 16). 31 is a month's last day.
 
     def labels(self, periods: Ints) -> pl.Series:
         """The `ds` value of each period number, past or future."""
@@ -57,6 +67,11 @@ class Calendar:
             dates = pl.select(pl.lit(first).dt.offset_by(months)).to_series()
             return dates.dt.month_end() if self.month_end else dates
         start, length = np.datetime64(first), int(DAYS_IN[self.frequency])
+        if self.month_days:
+            later, half = np.divmod(periods + (first.day > self.month_days[0]), 2)
+            month = start.astype("M8[M]") + later
+            day = month.astype("M8[D]") + np.take(self.month_days, half)
+            return pl.Series(np.minimum(day, (month + 1).astype("M8[D]")) - 1)
         if self.week_pattern:
             cycles, place = np.divmod(periods, len(self.week_pattern))
             weeks = cycles * sum(self.week_pattern) + np.cumsum([0, *self.week_pattern])[place]

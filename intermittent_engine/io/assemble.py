@@ -5,6 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from intermittent_engine.arrays import Bools, Floats, Ints, offsets_of
+from intermittent_engine.core.calendar import DAYS_IN
 from intermittent_engine.core.catalogue import Catalogue
 from intermittent_engine.core.diagnostics import Notes, note
 from intermittent_engine.core.errors import InputError
@@ -160,7 +161,8 @@ def assemble(cells: Cells, rows: range, survey: Survey, options: ReadOptions) ->
     past: Bools | slice = period < now if is_cut else slice(None)
     catalogue = _demand(series[past], period[past], cells.demand[past], rows, survey, options)
     if survey.input.layout.in_stock:
-        out = (cells.further[:, -1] <= 0) & (period < now)
+        flags = cells.further[:, -1]
+        out = (flags > 0 if options.out_of_stock_col else flags <= 0) & (period < now)
         catalogue = without_stockouts(catalogue, series[out], period[out], notes)
     if survey.covariates:
         covariates = survey.covariates.aligned(catalogue, series, period, cells.further, notes)
@@ -183,6 +185,12 @@ def _demand(
     notes = survey.input.notes
     series, period, demand = _with_blanks_settled(series, period, demand, survey, options)
     values, offsets, recorded = _laid_out(series, period, demand, len(rows), survey, options)
+    if len(returns := np.flatnonzero(demand < 0)):
+        places = offsets[1:][series[returns]] + period[returns] - survey.calendar.periods
+        reach = int(DAYS_IN["quarter"] / DAYS_IN.get(survey.calendar.frequency, np.inf) + 1e-9)
+        moved = _reverse_demand(values, offsets[series[returns]], places, -demand[returns], reach)
+        text = "Set {} against the item's earlier demand, as its own period had too little."
+        notes.count(moved, "return", note("returns-carried-back", text))
     late = np.count_nonzero(np.diff(offsets) < survey.calendar.periods)
     notes.count(late, "item", "Started {} late, at the item's first record (--start).")
     repeats = "Added {} to another of the same item and period (--duplicates)."
@@ -198,6 +206,25 @@ def _demand(
     )
     _check_size(catalogue, survey)
     return as_counts(catalogue, options.fractional == "keep", notes)
+
+
+def _reverse_demand(values: Floats, starts: Ints, places: Ints, sizes: Floats, reach: int) -> int:
+    """Move returns that make their period negative to the latest demand that covers them.
+
+    That is at most `reach` periods earlier. If none covers a whole return, one may cover the part
+    that its own period cannot. The result is the number of returns moved.
+    """
+    moved, unmatched = 0, np.flatnonzero(values[places] < 0)
+    for index in unmatched[np.lexsort((-sizes[unmatched], places[unmatched]))]:
+        place = places[index]
+        earlier = values[max(starts[index], place - reach) : place][::-1]
+        for size in (sizes[index], min(sizes[index], -values[place])) if values[place] < 0 else ():
+            if (covers := earlier >= size).any():
+                earlier[covers.argmax()] -= size
+                values[place] += size
+                moved += 1
+                break
+    return moved
 
 
 def _laid_out(

@@ -8,7 +8,7 @@ import polars as pl
 from intermittent_engine.core.diagnostics import Notes
 from intermittent_engine.core.errors import InputError
 from intermittent_engine.core.phrases import listed
-from intermittent_engine.io import measures, vocabulary
+from intermittent_engine.io import vocabulary
 from intermittent_engine.io.codes import compacted
 from intermittent_engine.io.layout.records import ID_JOINER, Layout
 from intermittent_engine.io.numbers import Style, with_numbers
@@ -103,7 +103,7 @@ def _note_unused(varying: list[str], kept: list[str], notes: Notes) -> None:
             f"Left out {listed(left_out)}: not one value an item. Give --covariates for a column "
             "that is known ahead, or --id-col for each that tells items apart."
         )
-    if prices := [name for name in varying if name in kept and measures.is_money(name)]:
+    if prices := [name for name in varying if name in kept and vocabulary.mentions(name, "money")]:
         notes.say(f"To forecast from the changes in {listed(prices)}, give --covariates.")
     if name := vocabulary.find_column(varying, ["in stock", "available", "availability"]):
         notes.say(f"If {name!r} is false where the shelf was empty, give --in-stock-col.")

@@ -15,15 +15,11 @@ from intermittent_engine.core.phrases import listed
 from intermittent_engine.core.source import Source
 from intermittent_engine.io.codes import Cells, compacted, encode
 from intermittent_engine.io.numbers import Style, is_blank, is_number, read_numbers
-from intermittent_engine.io.vocabulary import word_set
+from intermittent_engine.io.words import yes_or_no
 
 # A column of numbers, flags or categories, as numbers.
 
 _MOST_CATEGORIES = 1_000
-_FLAGS = {
-    **dict.fromkeys(word_set("true t yes y x on ja j wahr oui vrai si sí sim 1"), 1.0),
-    **dict.fromkeys(word_set("false f no n off nein falsch non faux nao não nee 0"), 0.0),
-}
 
 
 class Coding(NamedTuple):
@@ -60,7 +56,7 @@ def telling_values(column: pl.Series) -> pl.Series:
 def coding_of(batches: Iterable[pl.Series], style: Style, title: str) -> Coding:
     values = pl.concat(batches).unique()
     texts = [text for text in _texts(values) if not is_blank(text)]
-    words = [text for text in texts if text.lower() not in _FLAGS and not is_number(text)]
+    words = [text for text in texts if yes_or_no(text) is None and not is_number(text)]
     if not texts and values.dtype == pl.String:
         return Coding(style, ("",))  # The coming periods may yet have an event.
     # A few words among many numbers are slips, which `_numbers` refuses.
@@ -90,7 +86,7 @@ def _numbers(column: pl.Series, style: Style, title: str) -> Singles:
         values = column.cast(pl.Float32).to_numpy()
     else:
         distinct, codes = encode(_texts(column))
-        flags = np.array([_FLAGS.get(text.strip().lower(), np.nan) for text in distinct])
+        flags = np.array([yes_or_no(text) for text in distinct], np.float64)
         numbers, unreadable = read_numbers(distinct, style, lambda _: place, Notes())
         if len(faults := np.flatnonzero(unreadable & np.isnan(flags))):
             raise InputError(

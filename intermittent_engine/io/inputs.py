@@ -4,14 +4,17 @@ from collections.abc import Callable, Iterable, Iterator, Sequence
 from pathlib import Path
 from typing import TypeVar
 
+from intermittent_engine.core.diagnostics import note
 from intermittent_engine.core.errors import InputError
 from intermittent_engine.core.phrases import listed
 from intermittent_engine.io.formats.files import open_tables
 from intermittent_engine.io.formats.header import Grid, with_header
 from intermittent_engine.io.formats.parquet import ParquetFiles
 from intermittent_engine.io.formats.table import Table, uncalculated_refusal
-from intermittent_engine.io.layout.detect import detect_layout, with_english_months, with_row_count
-from intermittent_engine.io.layout.records import Layout, Records, note_absent_values, records_of
+from intermittent_engine.io.layout.detect import with_english_months, with_row_count
+from intermittent_engine.io.layout.doubts import detected, explained
+from intermittent_engine.io.layout.records import Layout, Records
+from intermittent_engine.io.layout.rows import records_of, with_headings
 from intermittent_engine.io.numbers import Style
 from intermittent_engine.io.options import ReadOptions
 from intermittent_engine.io.seen import Input
@@ -31,14 +34,13 @@ def open_input(data: object, options: ReadOptions, scratch: Callable[[], Path] |
         def tables() -> Iterator[Table]:
             return (with_row_count(with_english_months(each), options) for each in opened.batches())
 
-        head = next(tables())
-        layout = detect_layout(head, options)
-
         def batches() -> Iterator[Records]:
             return (records_of(each, layout, options) for each in tables())
 
+        layout = detected(head := next(tables()), options)
         if layout.kind != "down":
             is_bare = not (layout.attributes or layout.further)
+            layout, _ = explained(head, layout, options)
             spool = Spool(batches, scratch()) if scratch and is_bare else None
             return _input(head, layout, options, spool or batches)
     return _whole([opened.whole()], options)
@@ -70,26 +72,25 @@ def usable_tables(
 
 
 def _whole(tables: Sequence[Table | Grid], options: ReadOptions) -> Input:
-    found = usable_tables(
-        tables,
-        options.header_row,
-        lambda each: detect_layout(with_row_count(each, options), options),
-    )
+    def examine(table: Table) -> tuple[Table, Layout]:
+        table = with_row_count(with_headings(table), options)
+        return table, detected(table, options)
+
+    found = [pair for _, pair in usable_tables(tables, options.header_row, examine)]
     sure = [(table, layout) for table, layout in found if layout.is_named] or found
     if len(sure) > 1:
         sheets = listed([table.sheet for table, _ in sure])
         raise InputError(f"{sure[0][0].name} has demand on the sheets {sheets}. Give --sheet.")
     table, layout = sure[0]
-    table = with_row_count(table, options)
     used = (*layout.ids, *layout.times, *layout.demand, *layout.further)
     used += tuple(condition.column for condition in layout.conditions)
     if refusal := uncalculated_refusal(table, used if layout.is_named else None):
         raise refusal
     if len(tables) > 1:
-        table.notes.say(f"Read the sheet {table.sheet!r} (--sheet changes this).")
-    note_absent_values(table, layout.conditions)
-    records = [records_of(table, layout, options)]
-    return _input(table, layout, options, lambda: records)
+        text = f"Read the sheet {table.sheet!r} (--sheet changes this)."
+        table.notes.say(note("sheet-chosen", text))
+    layout, records = explained(table, layout, options)
+    return _input(table, layout, options, lambda: [records])
 
 
 def _input(

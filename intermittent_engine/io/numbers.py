@@ -14,13 +14,12 @@ from intermittent_engine.arrays import Bools, Floats
 from intermittent_engine.core.diagnostics import Notes
 from intermittent_engine.core.errors import InputError
 from intermittent_engine.io.codes import as_array, encode
-from intermittent_engine.io.vocabulary import word_set
+from intermittent_engine.io.vocabulary import CURRENCY, word_set
 
 Mark = Literal["point", "comma"]
 
 _BLANKS = word_set(r"na n/a n.a. nan null none nil missing <na> #n/a #na #nv ? . \n") | {""}
 _DASHES = str.maketrans("\u2212\u2010\u2012\u2013\u2014\u2019", "-----'")
-_CURRENCY = re.compile(r"[$€£¥₹]|\b(usd|eur|gbp|chf)\b")
 _UNIT = re.compile(r"(?<=[\d ])(pcs?|pce|pieces?|ea|each|units?|stk?|stück|pz|uds?)\.?$")
 _PROBE_ROWS = 50
 _SIGNED = re.compile(r"\((?P<a>.+)\)|-(?P<b>.+)|(?P<c>.+)-")
@@ -60,7 +59,7 @@ def readings(text: str) -> Readings:
     text = unicodedata.normalize("NFKC", text).translate(_DASHES).strip().lower()
     if text in _BLANKS:
         return Readings(math.nan, math.nan)
-    text = _UNIT.sub("", _CURRENCY.sub("", text)).strip()
+    text = _UNIT.sub("", CURRENCY.sub("", text)).strip()
     if text in ("-", "--"):
         return Readings(0.0, 0.0)
     scale = 1.0
@@ -74,10 +73,6 @@ def readings(text: str) -> Readings:
 
 def is_blank(text: str) -> bool:
     return text.lower() in _BLANKS
-
-
-def has_currency(text: str) -> bool:
-    return _CURRENCY.search(text.lower()) is not None
 
 
 def is_number(text: str) -> bool:

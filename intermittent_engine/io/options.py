@@ -64,7 +64,15 @@ class ReadOptions(BaseModel):
     target_col: str | None = Field(default=None, description="Column of demand.")
     count_rows: bool = Field(default=False, description="Take each row for one unit of demand.")
     where: Names = Field(
-        default=(), description="Keep the rows with COLUMN=VALUE[,VALUE]; repeat for more columns."
+        default=(),
+        description="Keep the rows with COLUMN=VALUE[,VALUE], or with != the others; repeatable.",
+    )
+    bad_rows: Literal["refuse", "skip"] = Field(
+        default="refuse", description="What to do with a row that has no item, date or number."
+    )
+    unit_col: str | None = Field(
+        default=None,
+        description="Column of each row's unit of measure, or of its conversion factor.",
     )
     negate: bool = Field(default=False, description="Demand is written as negative quantities.")
     covariates: Annotated[Names, AfterValidator(split_at_commas)] = Field(
@@ -72,6 +80,9 @@ class ReadOptions(BaseModel):
     )
     in_stock_col: str | None = Field(
         default=None, description="Column that is false or 0 where sales understate demand."
+    )
+    out_of_stock_col: str | None = Field(
+        default=None, description="Column that is true or 1 where sales understate demand."
     )
     date_format: str | None = Field(
         default=None, description="Spelling of dates, such as %d/%m/%Y."
@@ -125,12 +136,18 @@ class ReadOptions(BaseModel):
     @model_validator(mode="after")
     def _rows_are_well_chosen(self) -> Self:
         if faulty := next((text for text in self.where if "=" not in text.lstrip("=")), None):
-            raise InputError(f"Invalid --where {faulty!r}. Write it as 'COLUMN=VALUE[,VALUE]'.")
+            raise InputError(f"Invalid --where {faulty!r}. Write COLUMN=VALUE or COLUMN!=VALUE.")
         if self.count_rows and (self.target_col or self.negate or self.columns):
             raise InputError(
                 "--count-rows reads no quantities. Leave out --target-col, --columns and --negate."
             )
+        if self.in_stock_col and self.out_of_stock_col:
+            raise InputError("Give either --in-stock-col or --out-of-stock-col, and not both.")
         return self
+
+    def is_stated(self, *options: str) -> bool:
+        """Whether the user gave one of these, even if with its default value."""
+        return any(getattr(self, name) for name in self.model_fields_set.intersection(options))
 
 
 class FutureOptions(ReadOptions):

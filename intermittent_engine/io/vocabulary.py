@@ -1,14 +1,26 @@
-"""The names that people give to columns, and to rows that are not items."""
+"""What headings and cells mean, by the lists in `words/demand`. A name may be spelt in any way."""
 
 import re
 import unicodedata
 from collections.abc import Callable, Iterable, Sequence
-from functools import lru_cache
+from functools import cache, lru_cache
 
+from intermittent_engine.io.words import word_lists
+
+CURRENCY = re.compile(r"(?i)[$¢-¥₠-₿]|\b(usd|eur|gbp|chf|inr)\b")
 _BRACKETS = re.compile(r"\(.*?\)|\[.*?\]")
 _CAMEL_HUMP = re.compile(r"(?<=[a-z])(?=[A-Z])")
 _WORD = re.compile(r"[^\W\d_]+|\d+")
+_TOKEN = re.compile(r"[\u3040-\u9fff]|[^\s\u3040-\u9fff]+")  # Chinese and Japanese have no spaces.
+_LONGEST_PHRASE = 5
 _UNNAMED = re.compile(r"column_\d+|Unnamed: ?\d+|index|level_\d|__index_level_\d__|\.\.\.1|#")
+_LONG_UNIT = re.compile("year|jahr|quarter|month|monat|week|woche")  # Also found inside a word.
+_GLUED_QUANTITY = re.compile(  # As in QUANTITYORDERED and Bestellmenge.
+    "(?!.*(hand|stock|bestand|price|cost|value|forecast|pack|open|backorder|min|max"
+    "|budget|plan|receiv|return|cancel|avail|remain))"
+    "(qty|quantity|units|.*(qty|quantity|menge)$)"
+)
+_MEASURES = ("plans", "money", "receipts", "purchases", "stock")
 
 
 def word_set(text: str) -> frozenset[str]:
@@ -22,9 +34,31 @@ def words(name: str) -> tuple[str, ...]:
     return tuple(_WORD.findall("".join(c for c in letters if not unicodedata.combining(c))))
 
 
+@lru_cache(maxsize=1 << 14)
 def key(name: str) -> str:
     """What is left of a name without its case, punctuation and anything in brackets."""
     return "".join(words(_BRACKETS.sub(" ", unicodedata.normalize("NFKC", name))))
+
+
+@cache
+def known(*lists: str) -> frozenset[str]:
+    """The keys of these lists, in every language."""
+    return frozenset(key(word) for name in lists for word in word_lists("demand")[name])
+
+
+def is_among(name: str, *lists: str) -> bool:
+    return key(name) in known(*lists)
+
+
+def mentions(name: str, *lists: str) -> bool:
+    """Whether a word or phrase of these lists is part of a name.
+
+    >>> mentions("Sales credit note", "returns"), mentions("Returnable", "returns")
+    (True, False)
+    """
+    tokens = _TOKEN.findall(" ".join(words(name)))
+    spans = ((i, i + n + 1) for i in range(len(tokens)) for n in range(_LONGEST_PHRASE))
+    return any("".join(tokens[start:stop]) in known(*lists) for start, stop in spans)
 
 
 def find_column(columns: Iterable[str], usual: Sequence[str]) -> str | None:
@@ -44,89 +78,86 @@ def is_unnamed(name: str) -> bool:
     return _UNNAMED.fullmatch(name) is not None
 
 
-_ITEMS = word_set("""
-    item part product article sku material stock spare series artikel teil teile sach produkt
-    produit piece articulo producto articolo prodotto artigo produto onderdeel
-""")
-_CODES = word_set("id no nr num number nummer numero code codigo codice ref refno reference key")
-_ITEM_CODES = (
-    {item + code for item in _ITEMS for code in _CODES}
-    | {code + item for item in _ITEMS for code in _CODES}
-    | word_set("sku material matnr pn mpn nsn niin ean upc gtin artnr 品番 物料 артикул")
-)
-_DATES = word_set("date datum fecha data datetime timestamp 日付 日期 дата")
-_QUANTITIES = word_set("""
-    demand qty quantity quantities units usage consumption issues issued sold shipped
-    menge verbrauch bedarf absatz anzahl stuck quantite qte demande consommation cantidad demanda
-    consumo unidades quantita qta domanda quantidade aantal antal ilosc 数量 количество
-""")
-_NOT_DEMAND = word_set("""
-    hand stock inventory price cost value revenue forecast min minimum max maximum pack open
-    backorder reorder safety per class type date budget plan planned fcst predicted received
-    receipt receipts returned returns cancelled canceled available remaining balance opening closing
-    on transit reserved cumulative cum ytd avg average mean last previous prior ly bestand prognose
-""")
-_PLAIN_VALUES = word_set("sales target value values amount count volume actual actuals orders")
+def is_code_of(name: str, *lists: str) -> bool:
+    """Whether a name is one of these words and a word for its number, in either order."""
+    whole = key(name)
+    codes = [code for code in known("codes") if code in whole]
+    rests = {*map(whole.removeprefix, codes), *map(whole.removesuffix, codes)} - {whole}
+    return not known(*lists).isdisjoint(rests)
 
-_GLUED_QUANTITY = re.compile(  # As in QUANTITYORDERED and Bestellmenge.
-    "(?!.*(hand|stock|bestand|price|cost|value|forecast|pack|open|backorder|min|max"
-    "|budget|plan|receiv|return|cancel|avail|remain))"
-    "(qty|quantity|units|.*(qty|quantity|menge)$)"
-)
 
-YEARS = word_set("year yr fiscalyear fy jahr gjahr annee an ano anno jaar")
-QUARTERS = word_set("quarter qtr quartal trimestre kwartaal")
-MONTHS = word_set("month mon mo mth monthname monthno monthnumber monat mois mes mese maand thang")
-WEEKS = word_set("week wk weekno weeknumber isoweek woche kw cw semaine semana settimana")
-DAYS = word_set("day tag jour dia giorno dag")
-PERIODS = word_set("""
-    period periode periodo perio poper fiscalperiod time t step yearmonth yyyymm yearweek
-""")
+YEARS, QUARTERS, MONTHS = known("years"), known("quarters"), known("months")
+WEEKS, DAYS, PERIODS = known("weeks"), known("days"), known("periods")
 CALENDAR_PARTS = YEARS | QUARTERS | MONTHS | WEEKS | DAYS
-COMMENTS = word_set("note notes comment comments remark remarks bemerkung kommentar")
 _TIMES = QUARTERS | MONTHS | WEEKS | DAYS | PERIODS
-_LONG_UNIT = re.compile("year|jahr|quarter|month|monat|week|woche")  # Also found inside a word.
+_TIME_WORDS = known("dates") | _TIMES - {"t"}
 
 # For each role, tests of a name from the surest to the least sure.
 Tiers = tuple[Callable[[str], bool], ...]
-KEY_NAMES: Tiers = (  # Such as a bare "ID", which may number the lines instead.
-    lambda name: key(name) in _CODES - {"no", "nr", "num", "number"} | {"seriesname"},
-)
+KEY_NAMES: Tiers = (lambda name: is_among(name, "keys"),)
 ID_NAMES: Tiers = (
     lambda name: key(name) == "uniqueid",
-    lambda name: key(name) in _ITEM_CODES,
-    lambda name: key(name) in _ITEMS - {"stock"},
+    lambda name: is_among(name, "item_codes") or is_code_of(name, "items", "coded_items"),
+    lambda name: is_among(name, "items"),
     *KEY_NAMES,
+)
+LOOSE_ID_NAMES: Tiers = (  # Such as "Variant SKU" and "Order Lines/Product".
+    lambda name: mentions(name, "item_codes"),
+    lambda name: mentions(name, "items") and mentions(name, "codes"),
+    lambda name: mentions(name, "items"),
 )
 SURE_TIME_NAMES: Tiers = (
     lambda name: key(name) == "ds",
-    lambda name: key(name) in _DATES,
+    lambda name: is_among(name, "dates"),
     lambda name: key(name) in _TIMES,
 )
 TIME_NAMES: Tiers = (
     *SURE_TIME_NAMES,
-    lambda name: "lead" not in words(name) and bool(set(words(name)) & (_DATES | _TIMES - {"t"})),
+    lambda name: "lead" not in words(name) and not _TIME_WORDS.isdisjoint(words(name)),
     lambda name: key(name) in YEARS,
 )
 SURE_DEMAND_NAMES: Tiers = (
     lambda name: key(name) == "y",
     lambda name: key(name) == "demand",
-    lambda name: key(name) in _QUANTITIES,
+    lambda name: is_among(name, "quantities"),
 )
 QUANTITY_NAMES: Tiers = (
     *SURE_DEMAND_NAMES,
-    lambda name: bool(set(words(name)) & _QUANTITIES) and not set(words(name)) & _NOT_DEMAND,
+    lambda name: mentions(name, "quantities") and not mentions(name, "not_demand"),
     lambda name: len(words(name)) == 1 and bool(_GLUED_QUANTITY.match(key(name))),
 )
-DEMAND_NAMES: Tiers = (*QUANTITY_NAMES, lambda name: key(name) in _PLAIN_VALUES)
+DEMAND_NAMES: Tiers = (*QUANTITY_NAMES, lambda name: is_among(name, "plain_values"))
 
 
 def is_named(name: str, tiers: Tiers) -> bool:
     return any(test(name) for test in tiers)
 
 
+def best_named(columns: Sequence[str], tiers: Tiers) -> list[str]:
+    """The columns that pass the surest test that any of them passes."""
+    return next(filter(None, ([name for name in columns if test(name)] for test in tiers)), [])
+
+
 def is_quantity(name: str) -> bool:
-    return is_named(name, QUANTITY_NAMES)
+    return is_named(name, QUANTITY_NAMES) and not CURRENCY.search(name)
+
+
+def is_other_measure(name: str) -> bool:
+    """Whether a name speaks of a figure by item and period that is not demand."""
+    return mentions(name, *_MEASURES)
+
+
+def is_only_a_measure(name: str) -> bool:
+    """As "Unit price" and "Sales value" are, and the item "Price tag" is not."""
+    is_measure = is_other_measure(name) or key(name) == "amount"
+    is_plain = known(*_MEASURES, "qualifiers").issuperset(words(name))
+    return is_measure and is_plain and not is_among(name, "lookalikes")
+
+
+def is_outward(name: str) -> bool:
+    """Whether a name speaks of units that left, as "Stock issues" does and "Sales value" not."""
+    is_valued = mentions(name, "plans", "money") or bool({"value", "wert"} & set(words(name)))
+    return mentions(name, "outward") and not is_valued
 
 
 def calendar_unit(name: str) -> frozenset[str]:
@@ -137,27 +168,16 @@ def calendar_unit(name: str) -> frozenset[str]:
     return found[0] if found else frozenset()
 
 
-def best_named(columns: Sequence[str], tiers: Tiers) -> list[str]:
-    """The columns that pass the surest test that any of them passes."""
-    return next(filter(None, ([name for name in columns if test(name)] for test in tiers)), [])
+def _any_of(*lists: str) -> str:
+    return "|".join(word for name in lists for word in word_lists("demand")[name])
 
 
 # These patterns serve both Python and polars.
-_TOTAL = (
-    r"(sub-? ?|grand )?totals?|sum|summe|(gesamt|zwischen)(summe|ergebnis)|gesamt|ergebnis|result"
-    r"|totale|totaal|totaux|sous-total|somme|suma|summa|razem|итого|合計|合计"
-    r"|insgesamt|toplam|összesen|celkem|spolu|yhteensä|totalt|i alt|всего|σύνολο|総計|总计|합계"
-)
+_TOTAL = _any_of("subtotals", "totals")
 BARE_TOTAL = rf"(?i)^({_TOTAL}):?$"
 TOTAL_LABEL = rf"(?i)^[\s*]*({_TOTAL})([\s:*]|$)|\s({_TOTAL})[\s:*]*$|^all( items)?$|^\*+$"
-NEVER_AN_ITEM = (
-    r"(?i)^[\s*]*(sub-? ?total|grand total|(gesamt|zwischen)(summe|ergebnis)|sous-total"
-    r"|average|avg|mean|durchschnitt|mittelwert|moyenne)[\s:*]*$"
-)
-REMARK_LABEL = (
-    r"(?i)^(exported|printed|generated|created|source|notes?|page|report|end of|stand|quelle)"
-    r"([\s:]|$)|:$|^[*#]+\s|^\(.*\)$|^[\W_]+$"
-)
+NEVER_AN_ITEM = rf"(?i)^[\s*]*({_any_of('subtotals', 'averages')})[\s:*]*$"
+REMARK_LABEL = rf"(?i)^({_any_of('remarks')})([\s:]|$)|:$|^[*#]+\s|^\(.*\)$|^[\W_]+$"
 
 
 def is_summary(name: str) -> bool:

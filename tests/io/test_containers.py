@@ -70,7 +70,7 @@ def path(tmp_path):
     [
         (ROWS, {"C3": "=1+1"}, "row 3"),
         (ROWS, {"C2": "=1", "C3": "=2", "C4": "=3"}, "row 2"),
-        (ROWS, {"A4": '="B"'}, "row 4"),
+        (ROWS, {"A4": '=UPPER("B")'}, "row 4"),
         (ROWS, {"B3": "=EDATE(B2,1)"}, "row 3"),
         (WIDE, {"C3": "=1+2"}, "row 3"),
         (WIDE, {"D1": "=EDATE(C1,1)"}, "(column names|row 1)"),

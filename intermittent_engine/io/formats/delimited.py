@@ -21,6 +21,7 @@ from intermittent_engine.io.limits import (
     long_cell,
 )
 from intermittent_engine.io.numbers import Mark
+from intermittent_engine.io.words import word_lists
 
 # Bytes to text.
 
@@ -33,7 +34,7 @@ _MARKS = (
 )
 _OTHER_SCRIPTS = ["cp1251", "cp932", "gb18030", "cp949", "big5", "cp1253"]
 _PROBE_BYTES = 1 << 16
-_HANJA, _MOST_HANJA = re.compile("[\u4e00-\u9fff\uf900-\ufaff]"), 0.15
+_MOSTLY = 0.75
 _STRAY_BYTE = re.compile("[\udc80-\udcff]")
 
 
@@ -95,15 +96,18 @@ def _code_page(content: bytes) -> str:
 
         fields = dict.fromkeys(re.split(rb"[,;\t\r\n]", content[: 16 * _PROBE_BYTES]))
         probe = b" ".join(field for field in fields if not field.isascii())
-        if best := from_bytes(probe, cp_isolation=_OTHER_SCRIPTS).best():
-            # Chinese is mostly valid as Korean too, but then shows Hanja, which Korean rarely has.
-            is_chinese = best.encoding == "cp949" and _share_of_hanja(str(best)) > _MOST_HANJA
-            return "gb18030" if is_chinese else best.encoding
+        best = from_bytes(probe, cp_isolation=_OTHER_SCRIPTS).best()
+        # Chinese and Korean are mostly valid as each other, but then show rare characters.
+        if _share_known(probe, "cp949", "".join(word_lists("demand")["syllables"])) > _MOSTLY:
+            return "cp949"
+        if best:
+            return "gb18030" if best.encoding == "cp949" else best.encoding
     return "latin-1" if re.search(rb"[\x81\x8d\x8f\x90\x9d]", content) else "cp1252"
 
 
-def _share_of_hanja(text: str) -> float:
-    return len(_HANJA.findall(text)) / max(sum(not letter.isascii() for letter in text), 1)
+def _share_known(content: bytes, encoding: str, common: str) -> float:
+    letters = [each for each in content.decode(encoding, "replace") if not each.isascii()]
+    return sum(map(common.__contains__, letters)) / max(len(letters), 1)
 
 
 # CSV, TSV and their kin, as a grid of text.

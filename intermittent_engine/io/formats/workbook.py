@@ -86,6 +86,10 @@ _ADDRESS = re.compile(rb"""\sr=["']([A-Za-z]+)(\d+)""")
 _FORMULA = rb"<c\b([^<>]*)>\s*<f\b[^<>]*?(?:/>|>([^<]*)</f>)\s*"  # Its attributes, and its text.
 _NO_VALUE = re.compile(_FORMULA + rb"(<v\s*/>|<v></v>)?\s*</c>")
 _NO_VALUE_OR_ZERO = re.compile(_FORMULA + rb"(<v\s*/>|<v>0?</v>)?\s*</c>")
+_TEXT_FORMULA = re.compile(  # ="0071" keeps its zeros, and needs no calculating.
+    rb"""<c\b[^<>]*?(\sr=["']\w+["'])[^<>]*>\s*<f>=?(?:"|&quot;)((?:[^<"&]|&amp;)*)(?:"|&quot;)</f>"""
+    rb"\s*(?:<v\s*/>|<v>0?</v>)?\s*</c>"
+)
 _REAL_VALUE = re.compile(rb"</f>\s*<v>(?!0?</v>)")
 _COLUMN_SUM = re.compile(rb"(?i)=?(?:SUM\(|SUBTOTAL\(\d+, ?)\$?([A-Z]+)\$?\d+:\$?\1\$?\d+\)")
 _NEWER_ERROR = re.compile(  # The library fails on any error value but these seven.
@@ -105,6 +109,7 @@ def readable(xml: bytes, title: str, awaits_calculation: bool, notes: Notes) -> 
         sentence = "Read {} like any other. Delete those that should not count."
         notes.count(len(hidden), "hidden row", sentence, example)
     if b"</f>" in xml:
+        xml = _TEXT_FORMULA.sub(rb'<c\1 t="str"><v>\2</v></c>', xml)
         # XlsxWriter and its like store 0 for every formula.
         has_placeholders = awaits_calculation and not _REAL_VALUE.search(xml)
         pattern = _NO_VALUE_OR_ZERO if has_placeholders else _NO_VALUE

@@ -11,21 +11,29 @@ from intermittent_engine.core.errors import InputError, unknown_name
 from intermittent_engine.core.phrases import listed
 from intermittent_engine.io import vocabulary
 from intermittent_engine.io.formats.table import Kind, Table, kind_of
+from intermittent_engine.io.layout.records import HEADING
 from intermittent_engine.io.options import ReadOptions
 from intermittent_engine.io.periods import spellings
 from intermittent_engine.io.periods.labels import are_periods
+from intermittent_engine.io.vocabulary import mentions
 
 _PROBE_ROWS = 50_000
 _PROBE_CELLS = 200
+_RECURRENCE = 1.25  # Dates for each value. A few documents run over midnight, or ship in parts.
+_FEWEST_COUNTED = 6
+_NOT_AN_ITEM = ("not_items", "money", "quantities", "stock", "comments")
 
 
 class Columns:
-    """The columns of a table that have no role yet. Content is judged from the first rows."""
+    """The columns of a table that have no role yet. Content is judged from the first rows.
 
-    def __init__(self, table: Table, options: ReadOptions) -> None:
+    With a list of `doubts`, an open choice is added to it, and the first candidate is assumed.
+    """
+
+    def __init__(self, table: Table, options: ReadOptions, doubts: list[str] | None = None) -> None:
         self.title, self.probe = table.title, table.frame.head(_PROBE_ROWS)
         self.free = self.probe.columns
-        self._date_format = options.date_format
+        self._date_format, self._doubts = options.date_format, doubts
 
     def claim(self, columns: Sequence[str]) -> tuple[str, ...]:
         claimed = set(columns)
@@ -62,17 +70,44 @@ class Columns:
             found = [name for name in keys if self._extends(name, found[0])] or found
         return self._one_naming(found)
 
-    def guessed_id(self) -> tuple[str, ...]:
-        """The text column, or the first of several that go together as code and description."""
-        return self._one_naming(self.text_columns())
+    def guessed_id(self, times: Sequence[str] = ()) -> tuple[str, ...]:
+        """The text column that recurs, or the first of several that go as code and name."""
+        texts = [n for n in self.text_columns() if not mentions(n, "kinds", "statuses")]
+        texts = texts or self.text_columns()
+        texts = [name for name in texts if self.recurs(name, times)] or texts
+        texts = [name for name in texts if self.probe[name].n_unique() > 1] or texts
+        loose = [name for name in self.of_kind("text", "number") if name in texts or times]
+        loose = [n for n in loose if self.recurs(n, times) and not mentions(n, *_NOT_AN_ITEM)]
+        named = vocabulary.best_named(loose, vocabulary.LOOSE_ID_NAMES)
+        if named and not (
+            texts and self._fixes(texts[:1], named) and self._fixes(named, texts[:1])
+        ):
+            return self._one_naming(named)
+        if HEADING in texts[1:]:  # It is the item's group, unless a name goes with it one to one.
+            others = [name for name in texts if name != HEADING]
+            is_item = self._fixes([HEADING], others)
+            texts = [HEADING] if is_item else others if self._fixes(others, [HEADING]) else texts
+        return self._one_naming(texts[:1] if named else texts)
+
+    def recurs(self, name: str, times: Sequence[str]) -> bool:
+        """An item recurs across periods. The number of a document or a line belongs to one date."""
+        rows = self.probe.drop_nulls([name, *times])
+        return not times or rows.n_unique([name, *times]) > _RECURRENCE * rows[name].n_unique()
+
+    def is_counter(self, name: str) -> bool:
+        """Whether whole numbers never fall down the file, or never rise, as a quantity does."""
+        numbers = self.probe[name].cast(pl.Float64, strict=False).drop_nulls()
+        is_orderly = numbers.is_sorted() or numbers.is_sorted(descending=True)
+        return is_orderly and numbers.n_unique() >= _FEWEST_COUNTED and not (numbers % 1).sum()
 
     def text_columns(self) -> list[str]:
-        """Those that could name items: neither occasional comments nor days of the week."""
+        """Those that could name items: no occasional comment, weekday or time of day."""
         return [
             name
             for name in self.of_kind("text")
             if self.probe[name][0] is not None or 2 * self.probe[name].count() > self.probe.height
-            if str(self.probe[name].drop_nulls()[0]).lower() not in spellings.WEEKDAYS
+            if not vocabulary.is_among(first := str(self.probe[name].drop_nulls()[0]), "weekdays")
+            if spellings.without_time(f"day {first}") != "day"
         ]
 
     def with_words(self) -> list[str]:
@@ -95,6 +130,8 @@ class Columns:
         if "ds" in self.free:
             return [("ds",)]
         dated = [name for name in self.free if self._holds_dates(name)]
+        most = max((self.probe[name].count() for name in dated), default=0)
+        dated = [name for name in dated if 4 * self.probe[name].count() > most]  # Not "Voided on".
         varied = [name for name in dated if self._varies(name, ids)]
         found = vocabulary.best_named(varied, vocabulary.TIME_NAMES)
         if not found and (parts := self.year_and_parts(ids)):
@@ -144,7 +181,9 @@ class Columns:
     def choose(self, found: Sequence[str], role: str, flag: str) -> str:
         """The only candidate, or a refusal that says how to settle it."""
         if len(found) != 1:
-            raise self.refusal(role, flag, found)
+            if self._doubts is None or not found:
+                raise self.refusal(role, flag, found)
+            self._doubts.append(str(self.refusal(role, flag, found)))
         return found[0]
 
     def refusal(self, role: str, flag: str, found: Sequence[str] = ()) -> InputError:
@@ -158,11 +197,14 @@ class Columns:
         )
 
     def _one_naming(self, found: list[str]) -> tuple[str, ...]:
-        if len(found) > 1:
-            complete = self.probe.select(found).drop_nulls()
-            if complete.n_unique() > complete[found[0]].n_unique():
-                raise self.refusal("item", "--id-col, once for each part of the id", found)
+        if len(found) > 1 and not self._fixes(found[:1], found):
+            self.choose(found, "item", "--id-col, once for each part of the id")
         return self.claim(found[:1])
+
+    def _fixes(self, given: list[str], others: list[str]) -> bool:
+        """Whether the values of some columns determine those of others."""
+        complete = self.probe.select(*dict.fromkeys(given + others)).drop_nulls()
+        return complete.n_unique() <= complete.n_unique(given)
 
     def _extends(self, name: str, item: str) -> bool:
         """Whether a key is an item's code and more, as in "A-1_North", yet no key of lines."""

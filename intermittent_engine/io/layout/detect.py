@@ -2,17 +2,18 @@
 
 import re
 from collections import defaultdict
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import replace
 from fnmatch import fnmatchcase
+from typing import Any
 
 import polars as pl
 
 from intermittent_engine.arrays import Ints
-from intermittent_engine.core.diagnostics import Notes
-from intermittent_engine.core.errors import InputError
+from intermittent_engine.core.diagnostics import Notes, note, warning
+from intermittent_engine.core.errors import InputError, unknown_name
 from intermittent_engine.core.phrases import counted, listed
-from intermittent_engine.io import measures, vocabulary
+from intermittent_engine.io import vocabulary
 from intermittent_engine.io.formats.header import headings_in_english, unique_names
 from intermittent_engine.io.formats.table import Table, kind_of
 from intermittent_engine.io.layout.columns import Columns
@@ -22,15 +23,11 @@ from intermittent_engine.io.layout.headings import (
     labels_in_order,
     period_headings,
 )
-from intermittent_engine.io.layout.records import (
-    Layout,
-    demand_rows,
-    description,
-    stated_conditions,
-)
+from intermittent_engine.io.layout.records import HEADING, ROW_COUNT, Condition, Layout
 from intermittent_engine.io.numbers import Style, numbers_in
 from intermittent_engine.io.options import ReadOptions
 from intermittent_engine.io.periods.spellings import in_english
+from intermittent_engine.io.profiles import profile_of
 
 # Columns that change over time and matter as they stand at the end: stock, prices, lead times.
 
@@ -72,7 +69,6 @@ def latest_values(
 
 # Changes to a table's columns that come before any is given a role.
 
-ROW_COUNT = "row count"
 _PROBE_CELLS = 300
 _MOST_COLUMNS = 50  # A wider table has its periods in the headings, or in its first columns.
 
@@ -112,7 +108,7 @@ def item_columns(columns: Columns) -> list[str]:
     """Those that hold numbers, but for row numbers, parts of the date, prices and the like."""
     numeric = columns.of_kind("number", "blank")
     items = [name for name in numeric if may_be_item(columns.probe[name])]
-    items = [name for name in items if not measures.is_only_a_measure(name)] or items
+    items = [name for name in items if not vocabulary.is_only_a_measure(name)] or items
     first = columns.probe.to_series()
     if items[1:] and items[0] == first.name and counts_rows(first):
         del items[0]
@@ -124,7 +120,7 @@ def may_be_item(column: pl.Series) -> bool:
     """An item may be called AN or KW, and then its zeros tell it from a year or a week."""
     key = vocabulary.key(column.name)
     if key not in vocabulary.CALENDAR_PARTS:
-        return key not in vocabulary.COMMENTS
+        return key not in vocabulary.known("comments")
     numbers = column.cast(pl.Float64, strict=False).drop_nulls()
     return bool((numbers <= 0).any()) and len(key) <= _LONGEST_ABBREVIATION
 
@@ -150,18 +146,32 @@ def _check_one_prefix(columns: list[str], title: str) -> None:
 
 # Long, periods across, or periods down.
 
+_FEWEST_DOCUMENTS = 10
 _TIDY = (("unique_id",), ("ds",), ("y",))
 
 
-def detect_layout(table: Table, options: ReadOptions) -> Layout:
+def detect_layout(table: Table, options: ReadOptions, doubts: list[str]) -> Layout:
+    """Where a role has several candidates, the first is taken and a refusal joins `doubts`."""
     if table.frame.is_empty():
         raise InputError(f"{table.title} has no rows of data. Give a table with demand in it.")
-    detector = _Detector(table, options)
-    layout = detector.detect()._replace(covariates=detector.covariates, in_stock=detector.in_stock)
-    conditions = stated_conditions(table, options.where)
-    unstated = [name for name in layout.attributes if name not in layout.ids + layout.covariates]
-    unstated = [name for name in unstated if all(name != each.column for each in conditions)]
-    layout = layout._replace(conditions=conditions + demand_rows(table, layout.ids, unstated))
+    profile = profile_of("demand", table.frame.columns)
+    known = profile.settings if profile else {}
+    detector = _Detector(table, options, known, doubts)
+    stated = _conditions(table, options.where, is_stated=True)
+    usual = _conditions(table, known.get("where", ()))
+    kept = [each for each in usual if all(each.column != other.column for other in stated)]
+    layout = detector.detect()
+    returned = vocabulary.find_column(table.frame.columns, known.get("returned", ()))
+    layout = layout._replace(
+        conditions=(*stated, *kept),
+        returns=_conditions(table, known.get("returns", ())),
+        returned=returned if kept == [*usual] else None,
+        is_converted=bool(vocabulary.find_column(layout.demand, known.get("in_stock_units", ()))),
+        negate=options.negate,
+        export=profile and profile.name,
+        covariates=detector.covariates,
+        in_stock=detector.in_stock,
+    )
     if taken := {"unique_id", "ds", "y"}.intersection(layout.covariates):
         raise InputError(f"{table.title}: a covariate cannot be called {min(taken)!r}. Rename it.")
     if layout.further and layout.kind != "long":
@@ -169,23 +179,72 @@ def detect_layout(table: Table, options: ReadOptions) -> Layout:
             f"{table.title} is a wide table, and --covariates and --in-stock-col need a row for "
             "each item and period. Reshape it, or leave them out."
         )
+    if profile:
+        table.notes.say(profile.note)
     if (layout.ids, layout.times, layout.demand) != _TIDY:
-        table.notes.say(description(layout))
+        table.notes.say(note("layout", _description(layout)))
     return layout
 
 
+def _conditions(
+    table: Table, texts: Iterable[str], is_stated: bool = False
+) -> tuple[Condition, ...]:
+    """Those of a profile hold only if the table has their columns."""
+    conditions, names = [], table.frame.columns
+    for name, _, values in (text.partition("=") for text in texts):
+        equals, name = not name.endswith("!"), name.removesuffix("!").strip()
+        if column := vocabulary.same_name(names, name):
+            conditions.append(Condition(column, tuple(values.split(",")), equals, is_stated))
+        elif is_stated:
+            raise InputError(f"{table.title}: {unknown_name('--where column', name, names)}")
+    for column, given, equals, _ in conditions if is_stated else ():
+        absent = [each for each in given if not Condition(column, (each,)).met(table.frame).any()]
+        if absent and not (len(absent) == len(given) and equals):
+            text = f"No row has {listed(absent)} in {column!r} (--where)."
+            table.notes.say(warning("where-unused", text))
+    return tuple(conditions)
+
+
+def _description(layout: Layout) -> str:
+    span = " to ".join(repr(layout.demand[end].removesuffix(" 00:00:00")) for end in (0, -1))
+    items = f"items from {listed(layout.ids)}" if layout.ids else "one series"
+    items = "items from the headings above their rows" if layout.ids == (HEADING,) else items
+    if layout.kind == "long":
+        periods, demand = listed(layout.times), listed(layout.demand)
+        return f"Read {items}, periods from {periods} and demand from {demand}."
+    if layout.kind == "across":
+        others = f", and the attributes {listed(layout.attributes)}" if layout.attributes else ""
+        return f"Read {items}, with periods across from {span}{others}."
+    return f"Read periods down {listed(layout.times)}, with an item in each column from {span}."
+
+
 class _Detector:
-    def __init__(self, table: Table, options: ReadOptions) -> None:
+    def __init__(
+        self, table: Table, options: ReadOptions, known: Mapping[str, Any], doubts: list[str]
+    ) -> None:
         self.options, self.title, self.notes = options, table.title, table.notes
-        self.columns = columns = Columns(table, options)
+        self.columns = columns = Columns(table, options, doubts)
         self.ids = columns.stated("--id-col", options.id_col)
         self.times = columns.stated("--time-col", options.time_col)
         target = ROW_COUNT if options.count_rows else options.target_col
         self.target = columns.stated("--target-col", [target])
         self.covariates = columns.stated("--covariates", options.covariates)
         self.in_stock = columns.stated("--in-stock-col", [options.in_stock_col])
+        self.in_stock += columns.stated("--out-of-stock-col", [options.out_of_stock_col])
+        self.unit = columns.stated("--unit-col", [options.unit_col])
+        self.ids = self.ids or self._usual(known.get("id", ()), 0.5)
+        self.times = self.times or self._usual(known.get("time", ()), 0)
+        self.target = self.target or self._usual(known.get("demand", ()), 0)
+        self.is_id_sure = bool(self.ids)
         if not self.ids and options.layout != "down":
             self.ids = columns.named_id()
+
+    def _usual(self, names: Sequence[str], share: float) -> tuple[str, ...]:
+        """The first of a profile's columns that more than this share of the rows fill in."""
+        probe = self.columns.probe
+        filled = [name for name in self.columns.free if probe[name].count() > share * probe.height]
+        found = vocabulary.find_column(filled, names)
+        return self.columns.claim([found] if found else [])
 
     def detect(self) -> Layout:
         columns, wanted = self.columns, self.options.layout
@@ -194,8 +253,7 @@ class _Detector:
             headings = period_headings(self._matching(columns.free), self.options.date_format)
             if wanted or self._is_across(headings, times):
                 return self._across(headings)
-        if len(times) != 1:
-            raise columns.refusal("period", "--time-col", [time[0] for time in times])
+        columns.choose([time[0] for time in times], "period", "--time-col")
         columns.claim(times[0])
         if wanted == "down" or (not wanted and self._is_down(times[0])):
             return self._down(times[0])
@@ -247,10 +305,11 @@ class _Detector:
         stamps = columns.probe.select(times).drop_nulls()
         if len(numbers) < 2 or self._exact_demand() or stamps.n_unique() < 0.9 * stamps.height:
             return False
-        return not columns.text_columns()
+        return not set(columns.text_columns()) - {HEADING}
 
     def _across(self, headings: Headings) -> Layout:
         columns = self.columns
+        columns.claim([HEADING])  # It is the item's group.
         if not headings.demand:
             raise columns.refusal("periods", "--date-format or --layout")
         check_one_measure(headings, self.title)
@@ -277,6 +336,7 @@ class _Detector:
 
     def _down(self, times: tuple[str, ...]) -> Layout:
         columns = self.columns
+        columns.claim([HEADING])
         if self.target or self.options.columns:
             demand = list(self.target) or self._matching(columns.free)
         else:
@@ -294,25 +354,39 @@ class _Detector:
                 f"{self.title} has a row an item and period, and --columns is for wide tables. "
                 "Give --target-col instead, or --layout."
             )
+        if HEADING in columns.free:  # The column that the headings stand in may hold nothing else.
+            dated = columns.probe.drop_nulls(times)
+            columns.claim([name for name in columns.free if not dated[name].count()])
         named = list(self.target) or columns.named_demand()
         if named:
             columns.claim([columns.choose(named, "demand", "--target-col")])
-        if not self.options.id_col and self._numbers_the_lines(times):
-            self.notes.say(f"Skipped {listed(self.ids)}, which has a value for each line.")
+        if not self.is_id_sure and self._numbers_documents(times):
+            text = f"Skipped {listed(self.ids)}, which numbers documents or lines, not items."
+            self.notes.say(note("columns-skipped", text))
+            columns.free += self.ids
             self.ids = ()
-        ids = self.ids or columns.guessed_id() or columns.claim(self._numeric_id(times, named))
-        demand = columns.choose(named or columns.of_kind("number"), "demand", "--target-col")
+        ids = self.ids or columns.guessed_id(times) or columns.claim(self._numeric_id(times, named))
+        numbers = columns.of_kind("number")
+        numbers = [name for name in numbers if not columns.is_counter(name)] or numbers
+        demand = named[0] if named else columns.choose(numbers, "demand", "--target-col")
         columns.claim([demand])
+        is_sure = self.is_id_sure or vocabulary.best_named(ids, vocabulary.ID_NAMES[:3])
+        has_many = ids and not is_sure and columns.probe.n_unique(times) >= _FEWEST_DOCUMENTS
+        if has_many and not columns.recurs(ids[0], times):
+            text = f"The values of {ids[0]!r} hardly recur, so they may be documents and not items."
+            if any(columns.recurs(name, times) for name in columns.of_kind("text", "number")):
+                raise InputError(f"{self.title}: {text} Give --id-col, even for this column.")
+            self.notes.say(warning("items-doubtful", f"{text} If they are items, give --id-col."))
         return Layout("long", ids, times, (demand,), self._attributes(ids), is_named=bool(named))
 
-    def _numbers_the_lines(self, times: tuple[str, ...]) -> bool:
-        """Whether a column called just "ID" or the like is a database's key, and no item."""
-        probe = self.columns.probe
+    def _numbers_documents(self, times: tuple[str, ...]) -> bool:
+        """Whether a column called just "ID" or the like belongs to dates, and another recurs."""
+        columns = self.columns
+        loose = vocabulary.best_named(columns.free, vocabulary.LOOSE_ID_NAMES)
         return (
             bool(vocabulary.best_named(self.ids, vocabulary.KEY_NAMES))
-            and probe[self.ids[0]].is_unique().all()
-            and probe.n_unique(times) > 1
-            and any(probe[name].is_duplicated().any() for name in self.columns.with_words())
+            and not columns.recurs(self.ids[0], times)
+            and any(columns.recurs(name, times) for name in columns.with_words() + loose)
         )
 
     def _numeric_id(self, times: tuple[str, ...], demand: list[str]) -> list[str]:
@@ -321,6 +395,7 @@ class _Detector:
         numbers = [name for name in self.columns.of_kind("number") if may_be_item(probe[name])]
         if len(numbers) <= (0 if demand else 1) or probe.n_unique(times) == probe.height:
             return []
+        numbers = [name for name in numbers if self.columns.recurs(name, times)] or numbers
         keys = [name for name in numbers if probe.n_unique([name, *times]) == probe.height]
         return [self.columns.choose(keys, "item", "--id-col, or --layout down for one series")]
 
@@ -328,11 +403,12 @@ class _Detector:
         spare = [name for name in self.columns.free if self.columns.is_index(name)]
         _skip(spare, self.columns, self.notes)
         prices = filter(has_latest_value, self.covariates)
-        kept = (*(ids if len(ids) > 1 else ()), *self.columns.free, *prices)
+        kept = (*(ids if len(ids) > 1 else ()), *self.columns.free, *self.unit, *prices)
         return tuple(name for name in kept if name != "unique_id")
 
 
 def _skip(skipped: list[str], columns: Columns, notes: Notes) -> None:
     if skipped:
-        notes.say(f"Skipped {counted(len(skipped), 'column')}: {listed(skipped)}.")
+        text = f"Skipped {counted(len(skipped), 'column')}: {listed(skipped)}."
+        notes.say(note("columns-skipped", text))
         columns.claim(skipped)

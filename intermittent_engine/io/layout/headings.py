@@ -9,7 +9,7 @@ from typing import NamedTuple
 from intermittent_engine.core.diagnostics import Notes
 from intermittent_engine.core.errors import InputError
 from intermittent_engine.core.phrases import listed
-from intermittent_engine.io import measures, vocabulary
+from intermittent_engine.io import vocabulary
 from intermittent_engine.io.formats.header import REPEAT_SUFFIX
 from intermittent_engine.io.periods import spellings
 from intermittent_engine.io.periods.fiscal import numbered
@@ -22,7 +22,6 @@ _LAG = re.compile(
     r"|(?:lag|last|prev|previous|prior)[\W_]*(\d{1,3})|(\d{1,3})[\W_]*[^\W\d]*[\W_]*(?:ago|back)"
 )
 _HYPHENATED = re.compile(r"\D+-(\d{1,3})")
-_RECENT = vocabulary.word_set("latest current now this last previous prior present aktuell today")
 
 
 def periods_ago(columns: Sequence[str]) -> dict[str, int]:
@@ -51,7 +50,7 @@ def _with_the_present(columns: Sequence[str], lags: dict[str, int]) -> dict[str,
     for column in columns[max(place - 1, 0) : place + 2] if lags[nearest] else ():
         words = [word for word in vocabulary.words(column) if word != "0"]
         others = [word for word in words if not spellings.is_calendar_word(word)]
-        is_recent = others and _RECENT.issuperset(others)
+        is_recent = others and vocabulary.known("recent").issuperset(others)
         if column not in lags and (is_recent or "".join(words) == stem):
             return _with_the_present(columns, {**lags, column: lags[nearest] - 1})
     return lags
@@ -146,7 +145,7 @@ def _goes_with(group: list[Heading], demand: Heading) -> bool:
     is_longer = family in ("quarter", "year") and family != demand.family
     if measure:
         return len(group) > 1 and (
-            is_longer or family == demand.family or measures.is_other_measure(measure)
+            is_longer or family == demand.family or vocabulary.is_other_measure(measure)
         )
     return is_longer or (family, demand.family) in _LONGER or (family == demand.family)
 

@@ -59,7 +59,7 @@ def periods_of(times: Ints, calendar: Calendar) -> Ints:
         length = MONTHS_IN[calendar.frequency]
         opening = months_of(label_times(calendar, 1))[0] - (length - 1) * calendar.month_end
         return np.asarray((months_of(times) - opening) // length)
-    if not (calendar.week_pattern or calendar.yearly_count):
+    if not (calendar.week_pattern or calendar.yearly_count or calendar.month_days):
         return np.asarray((times - label_times(calendar, 1)[0]) // int(DAYS_IN[calendar.frequency]))
     return np.searchsorted(label_times(calendar, calendar.periods + MOST_AHEAD), times, "right") - 1
 

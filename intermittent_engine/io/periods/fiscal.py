@@ -1,4 +1,4 @@
-"""Calendars of whole weeks: 4-4-5 months, 13 periods a year, and years with a 53rd week."""
+"""Fiscal calendars: half months, 4-4-5 months, 13 periods a year, and years with a 53rd week."""
 
 import re
 from collections.abc import Sequence
@@ -10,11 +10,19 @@ import numpy as np
 from intermittent_engine.arrays import Ints
 from intermittent_engine.core.calendar import DAYS_IN, Calendar, Frequency
 from intermittent_engine.core.diagnostics import Notes
-from intermittent_engine.io.periods.days import EPOCH, Times, as_date, first_days, months_of
+from intermittent_engine.io.periods.days import (
+    EPOCH,
+    Times,
+    as_date,
+    day_of_month,
+    first_days,
+    months_of,
+)
 from intermittent_engine.io.periods.spellings import LIKELY_YEARS
 from intermittent_engine.io.vocabulary import PERIODS, WEEKS, words
 
 _PATTERNS = ((4,), (4, 4, 5), (4, 5, 4), (5, 4, 4))
+_HALF_MONTHS = ((1, 15), (1, 16), (15, 31))
 _FEWEST_DATES = 6  # Two rounds of a pattern.
 _LEAP_SPACING = 48  # Periods. A 53rd week comes every five or six years.
 _MARKERS: dict[str, Frequency] = {
@@ -35,6 +43,9 @@ def patterned_calendar(days: Ints) -> Calendar | None:
     weeks, odd_days = np.divmod(np.diff(days), 7)
     if len(days) < _FEWEST_DATES:
         return None
+    marks = tuple(np.unique(np.where(day_of_month(days + 1) == 1, 31, day_of_month(days))).tolist())
+    if marks in _HALF_MONTHS and np.median(weeks) < 3:
+        return Calendar("half month", as_date(days[0]), len(days), month_days=marks)
     if odd_days.any():
         return _yearly_calendar(days)
     for pattern in _PATTERNS:

@@ -16,7 +16,7 @@ from intermittent_engine.io.codes import encode
 from intermittent_engine.io.options import ReadOptions
 from intermittent_engine.io.periods import spellings
 from intermittent_engine.io.periods.days import EPOCH, Times, first_days
-from intermittent_engine.io.periods.fiscal import fiscal_times
+from intermittent_engine.io.periods.fiscal import fiscal_times, numbered
 from intermittent_engine.io.periods.frequency import BadLabelError, coverage
 from intermittent_engine.io.periods.spellings import TIME_OF_DAY, Order, Period
 from intermittent_engine.io.vocabulary import DAYS, MONTHS, PERIODS, WEEKS, words
@@ -222,7 +222,8 @@ def are_periods(labels: pl.Series, date_format: str | None) -> Bools:
         return labels.is_not_null().to_numpy()
     distinct, codes = _texts(labels.fill_null(""))
     valid = [
-        spellings.is_period(text) or bool(date_format and formatted(text, date_format))
+        spellings.is_period(text)
+        or bool(numbered(text) or (date_format and formatted(text, date_format)))
         for text in distinct
     ]
     return np.array(valid, np.bool_)[codes]

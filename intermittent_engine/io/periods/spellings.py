@@ -10,7 +10,7 @@ from itertools import accumulate, pairwise
 from typing import Literal, NamedTuple
 
 from intermittent_engine.core.calendar import Frequency
-from intermittent_engine.io import measures, vocabulary
+from intermittent_engine.io import vocabulary
 from intermittent_engine.io.vocabulary import word_set, words
 
 # The ways in which one period is written.
@@ -40,14 +40,7 @@ _MONTHS = {
     for month, name in enumerate(MONTH_NAMES, 1)
     for length in range(3, len(name) + 1)
 }
-WEEKDAYS = word_set("""
-    monday tuesday wednesday thursday friday saturday sunday mon tue tues wed thu thur thurs fri
-    sat sun montag dienstag mittwoch donnerstag freitag samstag sonntag
-""")
-_FILLERS = WEEKDAYS | word_set(
-    "st nd rd th of de del er fy x ending commencing 年 月 日 \u0433 год года"
-)
-_FILLERS |= {*words("년 월 일")}  # As `words` takes them apart.
+_FILLERS = vocabulary.known("weekdays", "fillers")
 _MARKERS = {
     **dict.fromkeys(vocabulary.QUARTERS | {"q"}, "Q"),
     **dict.fromkeys(vocabulary.WEEKS | {"w"}, "W"),
@@ -241,6 +234,7 @@ _WORD = re.compile(r"[^\s\d!-@\[-`{-~]{2,}")  # Wider than \w, which lacks some 
 _YEAR = re.compile(r"(?<!\d)(?:19|20)?(\d\d)(?!\d)")
 _NUMERALS = ("I", "II", "III", "IV", "V", "VI", "VII", "VIII", "IX", "X", "XI", "XII")
 _ROMAN = re.compile(rf"({'|'.join(_NUMERALS)})[ ./-]+((?:19|20)\d\d)")
+_IN_FIGURES = re.compile(r"\d{1,4}[-./年] ?\d\d?[-./月] ?\d{1,4}日?")
 _MOST_WORDS = 30
 _FEWEST_BARE_MONTHS = 3
 _REGIONAL = {"de_AT"}
@@ -254,8 +248,8 @@ def in_english(
     Bare words count only where the caller expects months, since the languages are slow to load.
     """
     labels = [label for label in labels if label]
-    if roman := _from_roman(labels):
-        return roman
+    if plain := _from_roman(labels) or _without_weekdays(labels):
+        return plain
     dated = [label for label in labels if _YEAR.search(label) and _month_words(label)]
     bare = [label for label in labels if _WORD.fullmatch(label.rstrip(".")) and is_of_months]
     candidates = dated if _may_be_dated(dated) else bare
@@ -284,6 +278,15 @@ def _from_roman(labels: list[str]) -> dict[str, str]:
     return {label: f"{_english(month + 1)} {year}" for label, (month, year) in found.items()}
 
 
+def _without_weekdays(labels: list[str]) -> dict[str, str]:
+    """Dates in figures beside the day of the week, in any language."""
+    dates = {label: found[0] for label in labels if (found := _IN_FIGURES.search(label))}
+    rests = {_key(without_time(label).replace(dates[label], "")) for label in dates} - {""}
+    if all(is_calendar_word(word) or _is_known(word) for word in rests) or len(rests) > 7:
+        return {}
+    return dates if any(rests <= names.keys() for names in _languages("day")) else {}
+
+
 def _english(month: int) -> str:
     return MONTH_NAMES[month - 1][:3].title()
 
@@ -291,7 +294,7 @@ def _english(month: int) -> str:
 def _is_known(word: str) -> bool:
     """Such as "Part" and "Price", or "Avg", which is August in Slovenian."""
     is_named = vocabulary.is_named(word, vocabulary.ID_NAMES + vocabulary.DEMAND_NAMES)
-    return is_named or vocabulary.is_summary(word) or measures.is_other_measure(word)
+    return is_named or vocabulary.is_summary(word) or vocabulary.is_other_measure(word)
 
 
 def _may_be_dated(labels: list[str]) -> bool:
@@ -322,7 +325,8 @@ def _key(word: str) -> str:
 def _explained(words: frozenset[str]) -> dict[str, int]:
     """The months by the language that knows most of the words, unless another disputes them."""
     readings = [
-        {word: month for word in words if (month := _month(word, names))} for names in _languages()
+        {word: month for word in words if (month := _month(word, names))}
+        for names in _languages("month")
     ]
     readings = [each for each in readings if 2 * len(each) >= len(words)]
     most = max((len(set(each.values())) for each in readings), default=0)
@@ -342,21 +346,22 @@ def _month(word: str, names: dict[str, int]) -> int | None:
 
 
 @cache
-def _languages() -> list[dict[str, int]]:
-    """The month of each name, in every language that is official in some country."""
+def _languages(unit: Literal["month", "day"]) -> list[dict[str, int]]:
+    """The number of each month's or weekday's name, in each official language of any country."""
     from babel import localedata
     from babel.core import get_global
-    from babel.dates import get_month_names
+    from babel.dates import get_day_names, get_month_names
     from babel.languages import get_official_languages
 
     countries = get_global("territory_languages")
     official = {each for land in countries for each in get_official_languages(land, de_facto=True)}
+    names_of = get_month_names if unit == "month" else get_day_names
     return [
         {
-            _key(name): month
+            _key(name): number
             for context in ("format", "stand-alone")
             for width in ("abbreviated", "wide")
-            for month, name in get_month_names(width, context, language).items()
+            for number, name in names_of(width, context, language).items()
             if not any(map(str.isdigit, name))
         }
         for language in sorted(filter(localedata.exists, official | _REGIONAL))

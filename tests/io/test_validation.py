@@ -20,6 +20,7 @@ MEASURES = "Part,Row,Jan-24,Feb-24\nA,{0},1,0\nA,{1},7,7\nB,{0},0,2\nB,{1},9,9\n
 LEDGER = (
     "Part,Kind,Month,Qty\nA,in,2024-01,50\nA,out,2024-01,-3\nA,out,2024-02,-2\nA,out,2024-02,-1\n"
 )
+CODED = LEDGER.replace(",in,", ",E,").replace(",out,", ",S,")
 TICKETS = "Date,{},Item\n2024-01-01,501,A\n2024-01-01,502,A\n2024-01-02,503,A\n"
 PANEL = "Part,Month,Qty\n" + "".join(
     f"p{item},2024-{month:02},{month % 2}\n" for item in range(10) for month in range(1, 11)
@@ -28,28 +29,23 @@ TEN_MONTHS = [1, 0] * 5
 
 # The table, what its refusal must say, the flags that it names, and the series that they give.
 REFUSED = [
-    (MEASURES.format("Ist", "Soll"), "--where.*'Row=Ist'", {"where": "Row=Ist"}, [1, 0]),
-    (MEASURES.format("Ist", "Soll"), "--duplicates sum", {"duplicates": "sum"}, [8, 7]),
-    (MEASURES.format("Real", "Budget"), "--where.*'Row=Real'", {"where": "row=real"}, [1, 0]),
-    (LEDGER, "--where 'Kind=out'.*--negate", {"where": "Kind=out", "negate": True}, [3, 3]),
-    (LEDGER, "--negative clip", {"negative": "clip"}, [47, 0]),
+    (MEASURES.format("A1", "B1"), "--where.*'Row=A1'", {"where": "Row=A1"}, [1, 0]),
+    (MEASURES.format("A1", "B1"), "--duplicates sum", {"duplicates": "sum"}, [8, 7]),
+    (MEASURES.format("Now", "Budget"), "--where.*'Row=Now'", {"where": "row=now"}, [1, 0]),
+    (CODED, "--where 'Kind=S'.*--negate", {"where": "Kind=S", "negate": True}, [3, 3]),
+    (CODED, "--negative clip", {"negative": "clip"}, [44, 0]),
     ("id,t,y\na,1,-2\na,2,0\n", "--negate", {"negate": True}, [2, 0]),
     (TICKETS.format("Ticket"), "--count-rows", {"count_rows": True}, [2, 1]),
     (TICKETS.format("Bon"), "serial numbers", {"count_rows": True}, [2, 1]),
     ("Date,Item\n2024-01-01,A\n2024-01-01,A\n", "--count-rows", {"count_rows": True}, [2]),
     ("id,t,Sales,n\na,1,9.5,1\na,2,28.5,3\n", "money.*'n'", {"target_col": "n"}, [1, 3]),
     ("id,t,Sales,n,Price\na,1,30,3,10\na,2,50,5,10\n", "money", {"target_col": "n"}, [3, 5]),
-    ("id,t,Kind,y\na,1,Receipt,9\na,2,Issue,2\n", "'Kind=Issue'", {"where": "Kind=Issue"}, [2]),
     (
         "id,Season,Week,y\na,2023,52,1\na,2024,1,2\nb,2023,52,1\nb,2024,52,1\n",
         "'Season'.*--time-col",
         {"time_col": ("Season", "Week")},
         [1, 2, *[0] * 51],
     ),
-    ("id,t,Way,y\na,1,IN,9\na,2,OUT,2\n", "'Way=OUT'", {"where": "Way=OUT"}, [2]),
-    ("id,t,Row,y\na,1,Return,9\na,1,Sale,2\n", "'Row=Sale'", {"where": "Row=Sale"}, [2]),
-    ("id,t,Row,y\na,1,Previsión,9\na,2,Real,2\n", "'Row=Real'", {"where": "Row=Real"}, [2]),
-    ("id,t,Row,y\na,1,Plan,9\na,1,Ist,2\na,2,Ist,1\n", "'Plan'", {"where": "Row=Ist"}, [2, 1]),
     ("id,t,Sales,n\na,1,40,1\na,2,80,2\na,3,120,3\n", "money", {"target_col": "n"}, [1, 2, 3]),
     ("id,t,Work order\na,1,7310\na,2,512\n", "serial", {"count_rows": True}, [1, 1]),
     (
@@ -83,6 +79,13 @@ def test_the_flag_that_a_refusal_names_gives_the_right_reading(
     ("text", "series"),
     [
         (MEASURES.format("Demand", "Closing stock"), [1, 0]),
+        (MEASURES.format("Ist", "Soll"), [1, 0]),
+        (LEDGER, [3, 3]),
+        ("id,t,Kind,y\nA,1,Receipt,9\nA,2,Issue,2\n", [2]),
+        ("id,t,Way,y\nA,1,IN,9\nA,2,OUT,2\n", [2]),
+        ("id,t,Row,y\nA,1,Return,2\nA,1,Sale,9\n", [7]),
+        ("id,t,Row,y\nA,1,Previsión,9\nA,2,Real,2\n", [2]),
+        ("shop,thing,date,qty\nx,A,2024-01,1\nx,B,2024-01,1\n", [1]),
         (
             MEASURES.format("Stock", "Usage").replace("A,Usage", ",Usage").replace("B,U", ",U"),
             [7, 7],
@@ -175,14 +178,14 @@ def test_a_last_period_of_blanks_is_no_stray(tmp_path):
 def test_an_item_that_goes_on_a_period_longer_gets_a_warning(tmp_path):
     catalogue = read(write(tmp_path, PANEL + "p0,2024-11,1\n"))
     assert series_of(catalogue)["p1"] == [*TEN_MONTHS, 0]
-    assert has_note(catalogue, "Warning: hardly any item has a record after 2024-10-01")
+    assert has_note(catalogue, "Warning: Hardly any item has a record after 2024-10-01")
 
 
 def test_order_lines_may_start_with_an_old_order_and_lack_a_period(tmp_path):
     lines = "".join(f"p{item},{t},1\n" for item in range(10) for t in range(7, 31) if t != 20)
     catalogue = read(write(tmp_path, f"id,t,y\np0,1,4\np0,9,0\n{lines}"))
     assert series_of(catalogue)["p0"] == [4, *[0] * 5, *[1] * 13, 0, *[1] * 10]
-    assert has_note(catalogue, "Warning: row 2 (item 'p0') is dated '1', 6 periods before")
+    assert has_note(catalogue, "Warning: Row 2 (item 'p0') is dated '1', 6 periods before")
 
 
 def test_the_higher_of_two_last_prices_is_the_greater_number(tmp_path):
@@ -192,7 +195,7 @@ def test_the_higher_of_two_last_prices_is_the_greater_number(tmp_path):
 
 def test_where_names_values_that_no_row_has(tmp_path):
     path = write(tmp_path, LEDGER)
-    assert has_note(read(path, where="Kind=in,inn"), "no row has 'inn'")
+    assert has_note(read(path, where="Kind=in,inn"), "No row has 'inn'")
     with pytest.raises(InputError, match="'Kind' holds 'in', 'out'"):
         read(path, where=("Part=A", "Kind=inn"))
 
