@@ -7,12 +7,13 @@ import numpy as np
 
 from benchmarks.accuracy.measures import LEVELS_A, UPPER_LEVELS, Quantiles, Split
 from intermittent_engine.core.catalogue import Catalogue
-from intermittent_engine.models.pooled.correction import STEPS, drawn_windows, held_demand
-from intermittent_engine.models.pooled.features import Context, Reading, discounts_of
+from intermittent_engine.models.pooled.features import Context, Features, level_inputs
 from intermittent_engine.models.pooled.formula import Formula
-from intermittent_engine.models.pooled.panel import Origins, some_rows
+from intermittent_engine.models.pooled.panel import Origins, Panel
 from intermittent_engine.models.pooled.parameters import DEFAULTS
+from intermittent_engine.models.pooled.sample import keyed_by_content
 from intermittent_engine.models.pooled.seasons import learn_profiles
+from intermittent_engine.models.pooled.training import STEPS, drawn_windows, window_rates
 
 _EXAMPLES, _MOST_VALUES, _ROUNDS, _SERIES_AT_A_TIME = 200_000, 1_200_000, 120, 2_000
 _SETTINGS = {"learning_rate": 0.08, "num_leaves": 31, "max_bin": 63, "min_data_in_leaf": 200}
@@ -25,32 +26,33 @@ def forecast(
     start, history = time.process_time(), split.history
     formula, context = Formula(DEFAULTS, learn_profiles(history)), Context.learn(history, groups)
 
-    def table(series: Catalogue, origins: Origins, steps: np.ndarray) -> tuple[np.ndarray, ...]:
+    def table(
+        series: Catalogue, steps: np.ndarray, origins: Origins | None = None
+    ) -> tuple[np.ndarray, ...]:
         """The inputs, with a row an example; each origin's usual size; and the demand."""
-        reading = Reading.of(series, formula.read(series, origins), context)
-        laws = reading.laws(steps)
-        inputs = reading.origin_inputs() | reading.step_inputs(steps, laws)
+        panel = Panel.of(series, origins)
+        state = formula.state(series.calendar, np.zeros((len(series), 2)), panel)
+        features = Features.of(context, series, panel, state)
+        thetas = features.thetas(steps)
+        inputs = features.origin_inputs() | features.step_inputs(steps, thetas)
         columns = (
-            np.broadcast_to(values, laws.shape[1:]).ravel()
+            np.broadcast_to(values, thetas.shape[1:]).ravel()
             for name, values in inputs.items()
             if not name.startswith("formula")
         )
-        usual = np.exp(inputs[f"size {discounts_of(series.calendar)[-2]}"])
-        return np.array(list(columns), np.float32).T, usual, held_demand(reading.panel, steps)
+        usual = np.exp(inputs[level_inputs(series.calendar)[1]])
+        return np.array(list(columns), np.float32).T, usual, panel.ahead(steps)
 
-    some = history.take(some_rows(len(history), _MOST_VALUES / len(history.values)))
-    # One thread, so that none of its processor time is spent waiting for another.
-    inputs, usual, demand = table(
-        some, *drawn_windows(some, examples // STEPS, np.random.default_rng(0))
-    )
+    some = keyed_by_content(history, groups).slice(0, _MOST_VALUES // history.calendar.periods)
+    origins, steps, _ = drawn_windows(some, window_rates(some, examples / STEPS))
+    inputs, usual, demand = table(some, steps, origins)
     targets = (demand / usual).ravel()
+    # One thread, so that none of its processor time is spent waiting for another.
     settings = {**_SETTINGS, "objective": "quantile", "verbose": -1, "num_threads": 1}
     known = lightgbm.Dataset(inputs[targets >= 0], targets[targets >= 0], params=settings)
     firsts = range(0, len(history), _SERIES_AT_A_TIME)
     parts = [history.slice(first, first + _SERIES_AT_A_TIME) for first in firsts]
-    coming = [
-        table(part, Origins.latest(part), np.arange(split.horizon)[:, None]) for part in parts
-    ]
+    coming = [table(part, np.arange(split.horizon)[:, None]) for part in parts]
 
     def quantile(level: float) -> np.ndarray:
         model = lightgbm.train({**settings, "alpha": level}, known, _ROUNDS)

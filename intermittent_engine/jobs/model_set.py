@@ -1,17 +1,20 @@
 """The models of a run, with their shared parameters learnt or restored."""
 
 import json
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
-from functools import cache
+from datetime import date
+from functools import cache, partial
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from intermittent_engine.core.diagnostics import FINDING, note, warning
+from intermittent_engine.core.calendar import DAYS_IN, Calendar
+from intermittent_engine.core.catalogue import Catalogue
+from intermittent_engine.core.diagnostics import FINDING, Diagnostic, note, warning
 from intermittent_engine.core.errors import InputError, unknown_name
-from intermittent_engine.core.phrases import listed
+from intermittent_engine.core.phrases import counted, listed
 from intermittent_engine.core.process import available_cores
 from intermittent_engine.core.source import Source
 from intermittent_engine.jobs.options.shared import JobConfig
@@ -19,8 +22,10 @@ from intermittent_engine.models.base import Estimator, SharedEstimator, is_share
 from intermittent_engine.models.registry import ignored_plugins, parse_model
 
 PARAMETERS_FILE = "parameters.json"
-_FORMAT_VERSION = 2
+_FORMAT_VERSION = 3
 _SERIES_TO_TRY = 64  # On a user's own model, to see which methods its fits have.
+_SERIES_TO_COMPARE = 500  # With the catalogue that saved parameters were learnt from.
+_STALE_PERIODS, _STALE_DAYS = 6, 90  # Saved parameters are stale when older than both.
 
 
 @dataclass(frozen=True)
@@ -47,37 +52,34 @@ def prepare_models(
 ) -> ModelSet:
     """The named models, ready to fit any chunk. None learns from beyond `origin` periods."""
     models = tuple(map(parse_model, names))
-    model_set = _with_shared_parameters(models, config, source, origin)
-    remarks = [
-        *model_set.remarks,
-        *ignored_plugins(names),
-        *_ignored_covariates(model_set.models, config, source),
-    ]
-    sample = cache(lambda: source.sample(_SERIES_TO_TRY).until(origin or source.calendar.periods))
-    for model in models:
-        remarks += model.limitations(sample, config.sampling, is_updated=origin is not None)
-    return replace(model_set, remarks=tuple(remarks))
-
-
-def _with_shared_parameters(
-    models: tuple[Estimator, ...], config: JobConfig, source: Source, origin: int | None
-) -> ModelSet:
+    past = source.calendar if origin is None else source.calendar.until(origin)
     if not _shared(models):
-        unused = [
-            option for option in ("group_col", "features", "parameters") if getattr(config, option)
-        ]
-        remarks = (
+        unused = (
             warning("option-unused", f"{option} has no effect: no model here pools parameters.")
-            for option in unused
+            for option in ("group_col", "features", "parameters")
+            if getattr(config, option)
         )
-        return ModelSet(models, remarks=tuple(remarks))
-    periods = source.calendar.periods if origin is None else origin
-    label = source.calendar.labels(np.array([periods - 1])).item()
-    last_period = label if isinstance(label, int) else label.isoformat()
-    if config.parameters:
-        cutoff = None if origin is None else last_period
-        return _restored(models, parameters_file(config.parameters), cutoff)
-    return ModelSet(tuple(_learnt(m, config, source, periods) for m in models), last_period)
+        model_set = ModelSet(models, remarks=tuple(unused))
+    elif config.parameters is not None:
+        model_set = _restored(models, config.parameters, past, holds_out=origin is not None)
+    else:
+        learnt = (_learnt(each, config, source, past.periods) for each in models)
+        model_set = ModelSet(tuple(learnt), _last_period(past))
+
+    @cache
+    def sample(size: int) -> Catalogue:
+        return source.sample(size).until(past.periods)
+
+    remarks = [*model_set.remarks, *ignored_plugins(names)]
+    others = [each.name for each in model_set.models if not each.capabilities.uses_covariates]
+    if others and (config.covariates or source.has_covariates):
+        remarks.append(
+            note("covariates-unused", f"The covariates are not used by {listed(others)}.")
+        )
+    for model in model_set.models:
+        some = partial(sample, _SERIES_TO_COMPARE if is_shared(model) else _SERIES_TO_TRY)
+        remarks += model.limitations(some, config.sampling, is_updated=origin is not None)
+    return replace(model_set, remarks=tuple(remarks))
 
 
 def parameters_file(path: Path) -> Path:
@@ -106,59 +108,82 @@ def _learnt(model: Estimator, config: JobConfig, source: Source, periods: int) -
     return model.learn(sample.until(periods), columns, threads, features)
 
 
-def _ignored_covariates(
-    models: Sequence[Estimator], config: JobConfig, source: Source
-) -> list[str]:
-    is_given = config.covariates or source.has_covariates
-    others = [model.name for model in models if not model.capabilities.uses_covariates]
-    unused = note("covariates-unused", f"The covariates are not used by {listed(others)}.")
-    return [unused] if is_given and others else []
-
-
-def _restored(models: Sequence[Estimator], path: Path, cutoff: str | int | None) -> ModelSet:
-    saved = _read_parameters(path)
+def _restored(models: Sequence[Estimator], given: Any, past: Calendar, holds_out: bool) -> ModelSet:
+    """`given` is a path, or the result of an earlier run."""
+    place = str(parameters_file(given)) if isinstance(given, Path) else "the given result"
+    saved = _saved_parameters(given, place)
     learnt_until = saved.get("learnt_until")
-    if cutoff is not None and _is_later(learnt_until, cutoff):
+    age = _periods_since(learnt_until, past)
+    if holds_out and age < 0:
         raise InputError(
-            f"The parameters in {path} were learnt from periods up to {learnt_until}, but those "
-            f"after {cutoff} are held out here. Leave out --parameters to learn them afresh."
+            f"The parameters in {place} were learnt from periods up to {learnt_until}, but those "
+            f"after {_last_period(past)} are held out here. Leave out --parameters to learn them "
+            "afresh."
         )
 
     def restore(model: SharedEstimator) -> SharedEstimator:
         own = saved["models"].get(model.name) or saved["models"].get(model.base_name)
         if own is None:
             held = ", ".join(saved["models"])
-            raise InputError(f"{path} has no parameters for {model.name!r}, only for {held}.")
+            raise InputError(f"{place} has no parameters for {model.name!r}, only for {held}.")
         try:
             return model.restored(own)
         except (KeyError, TypeError, AttributeError) as error:
             raise InputError(
-                f"{path} is damaged ({error!r}). Learn the parameters again."
+                f"{place} is damaged ({error!r}). Learn the parameters again."
             ) from None
 
+    remarks: list[Diagnostic] = [
+        note("parameters-restored", f"Shared parameters are those of {place}.")
+    ]
+    if round(age) > max(_STALE_PERIODS, _STALE_DAYS / DAYS_IN.get(past.frequency, np.inf)):
+        text = (
+            f"The saved parameters are stale: they were learnt up to {learnt_until}, and the data "
+            f"goes on for another {counted(round(age), past.frequency)}. Leave out --parameters to "
+            "learn them afresh."
+        )
+        remarks.append(warning("parameters-stale", text))
     ready = tuple(restore(model) if is_shared(model) else model for model in models)
-    return ModelSet(
-        ready,
-        learnt_until,
-        (note("parameters-restored", f"Shared parameters are those of {path}."),),
-    )
+    return ModelSet(ready, learnt_until, tuple(remarks))
 
 
-def _is_later(period: Any, other: Any) -> bool:
-    """A date and a period number cannot be compared."""
-    return type(period) is type(other) and period > other
+def _last_period(calendar: Calendar) -> str | int:
+    label = calendar.labels(np.array([calendar.periods - 1])).item()
+    return label if isinstance(label, int) else str(label)
 
 
-def _read_parameters(path: Path) -> dict[str, Any]:
-    cure = f"Give --parameters the folder or {PARAMETERS_FILE} of a run with a pooled model."
+def _periods_since(period: Any, calendar: Calendar) -> float:
+    """From a saved label to the calendar's last. It is 0 if they cannot be compared."""
+    last = _last_period(calendar)
     try:
-        saved = json.loads(path.read_bytes())
-    except OSError as error:
-        raise InputError(f"Cannot read {path}: {error.strerror}. {cure}") from None
-    except (ValueError, RecursionError):
-        saved = None
-    if not isinstance(saved, dict) or not isinstance(saved.get("models"), dict):
-        raise InputError(f"{path} is not a file of parameters. {cure}")
+        if isinstance(last, int):
+            return float(last - period)
+        days = (date.fromisoformat(last) - date.fromisoformat(period)).days
+    except (TypeError, ValueError):
+        return 0.0
+    return days / DAYS_IN[calendar.frequency]
+
+
+def _saved_parameters(given: Any, place: str) -> Mapping[str, Any]:
+    cure = f"Give --parameters the folder or {PARAMETERS_FILE} of a run with a pooled model."
+    if not isinstance(given, Path):
+        saved = getattr(given, "parameters", None)
+        if not isinstance(saved, Mapping):
+            raise InputError(
+                "`parameters` takes a path, or the result of a run with a pooled model. What was "
+                "given has no pooled parameters."
+            )
+    else:
+        try:
+            saved = json.loads(Path(place).read_bytes())
+        except OSError as error:
+            raise InputError(f"Cannot read {place}: {error.strerror}. {cure}") from None
+        except (ValueError, RecursionError):
+            saved = None
+    if not isinstance(saved, Mapping) or not isinstance(saved.get("models"), Mapping):
+        raise InputError(f"{place} is not a file of parameters. {cure}")
     if saved.get("format_version") not in range(1, _FORMAT_VERSION + 1):
-        raise InputError(f"{path} is of another version of the engine. Learn the parameters again.")
+        raise InputError(
+            f"{place} is of another version of the engine. Learn the parameters again."
+        )
     return saved

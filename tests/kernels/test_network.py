@@ -1,10 +1,10 @@
-"""The network's kernels against plain NumPy, SciPy's laws and finite differences."""
+"""The network's kernels against plain NumPy, SciPy and finite differences."""
 
 import numpy as np
 import pytest
 from scipy import special, stats
 
-from intermittent_engine.kernels.pooled.formula import discounted_sums
+from intermittent_engine.kernels.pooled.features import discounted_sums, sales_record, trailing_sums
 from intermittent_engine.kernels.pooled.likelihood import outlooks_of, window_likelihoods
 from intermittent_engine.kernels.pooled.network import (
     WIDTH,
@@ -27,13 +27,16 @@ def singles(*shapes, scale=1.0, seed=0):
 @pytest.fixture
 def windows():
     random = np.random.default_rng(1)
-    laws = random.normal([[[0]], [[2]], [[-1.5]], [[-1.5]], [[1]], [[-1]]], 0.5, (6, 3, 16))
+    thetas = random.normal([[[0]], [[2]], [[-1.5]], [[-1.5]], [[1]], [[-1]]], 0.5, (6, 3, 16))
     demand = random.choice([0, 0, 1, 4, 12, 40, np.nan], (3, 16))
-    return laws, random.choice([0.0, 1, 4, 12], 16), demand
+    return thetas, random.choice([0.0, 1, 4, 12], 16), demand
 
 
-def plain_logliks(laws, lots, demand, joint_share):
-    log_odds, log_extra, odds_spread, size_spread, shape, lot_odds = *laws[:2], *np.exp(laws[2:])
+def plain_logliks(thetas, lots, demand, joint_share):
+    log_odds, log_extra, odds_spread, size_spread, shape, lot_odds = (
+        *thetas[:2],
+        *np.exp(thetas[2:]),
+    )
     chance = special.expit(log_odds + SCENARIOS * odds_spread)
     mean, of_lot = np.exp(log_extra + SCENARIOS * size_spread), (lots > 1) / (1 + 1 / lot_odds)
     count = stats.nbinom(shape, shape / (shape + mean)).pmf(demand - 1)
@@ -45,25 +48,27 @@ def plain_logliks(laws, lots, demand, joint_share):
 
 @pytest.mark.parametrize("joint_share", [1.0, 0.3])
 def test_window_likelihoods_and_their_slopes(windows, joint_share):
-    laws, *rest = windows
-    logliks, slopes = window_likelihoods(laws, *rest, joint_share)
+    thetas, *rest = windows
+    logliks, slopes = window_likelihoods(thetas, *rest, joint_share)
 
-    np.testing.assert_allclose(logliks, plain_logliks(laws, *rest, joint_share), atol=1e-9)
-    for cell in np.ndindex(laws.shape[:2]):
-        nudge = np.zeros(laws.shape)
+    np.testing.assert_allclose(logliks, plain_logliks(thetas, *rest, joint_share), atol=1e-9)
+    for cell in np.ndindex(thetas.shape[:2]):
+        nudge = np.zeros(thetas.shape)
         nudge[cell] = 1e-5
-        above, below = (plain_logliks(laws + each, *rest, joint_share) for each in (nudge, -nudge))
+        above, below = (
+            plain_logliks(thetas + each, *rest, joint_share) for each in (nudge, -nudge)
+        )
         np.testing.assert_allclose(slopes[cell], (above - below) / 2e-5, atol=1e-6)
 
 
-def test_scenarios_are_evenly_spaced_about_the_law(windows):
-    laws, lots, _ = windows
-    outlooks = outlooks_of(laws, lots)
-    odds, extra = (laws[at] + SCENARIOS * np.exp(laws[at + 2]) for at in (0, 1))
+def test_scenarios_are_evenly_spaced_about_theta(windows):
+    thetas, lots, _ = windows
+    outlooks = outlooks_of(thetas, lots)
+    odds, extra = (thetas[at] + SCENARIOS * np.exp(thetas[at + 2]) for at in (0, 1))
 
     np.testing.assert_allclose(outlooks.chances.swapaxes(0, 1), special.expit(odds))
     np.testing.assert_allclose(outlooks.extras.swapaxes(0, 1), np.exp(extra))
-    np.testing.assert_allclose(outlooks.lot_chance, special.expit(laws[5]) * (lots > 1))
+    np.testing.assert_allclose(outlooks.lot_chance, special.expit(thetas[5]) * (lots > 1))
 
 
 @pytest.mark.parametrize("transposed", [False, True])
@@ -111,14 +116,30 @@ def test_inputs_are_held_within_their_range_and_end_in_a_constant():
     assert found[:, 0].tolist() == [[-0.5, 0, 0, 1], [1, 0, 0, 1], [2, 0, 0, 1]]
 
 
-def test_discounted_sums():
-    [terms], discounts = singles((3, 9)), np.array([0.5, 1.0])
-    rows, seen = np.array([0, 0, 0, 2, 2]), np.array([0, 4, 4, 2, 9])
+def test_discounted_sums_go_on_from_their_start():
+    (terms, start), discounts = singles((9, 3), (2, 3)), np.array([0.5, 1.0])
+    series, seen = np.array([0, 2, 0, 0, 2]), np.array([0, 2, 4, 4, 9])
     expected = [
         [
-            terms[row, :count] @ each ** np.arange(count)[::-1]
-            for row, count in zip(rows, seen, strict=True)
+            first[own] * each**count + terms[:count, own] @ each ** np.arange(count)[::-1]
+            for own, count in zip(series, seen, strict=True)
         ]
-        for each in discounts
+        for each, first in zip(discounts, start, strict=True)
     ]
-    np.testing.assert_allclose(discounted_sums(terms, discounts, rows, seen), expected, atol=1e-6)
+    found = discounted_sums(terms, discounts, start.astype(float), series, seen)
+    np.testing.assert_allclose(found, expected, atol=1e-6)
+
+
+def test_trailing_sums():
+    [terms] = singles((7, 2))
+    expected = [terms[max(row - 3, 0) : row].sum(axis=0) for row in range(8)]
+    np.testing.assert_allclose(trailing_sums(terms, 3), expected, atol=1e-6)
+
+
+def test_the_record_of_sales():
+    demand = np.array([[0, 0, 8, np.nan, 0, 2, 0, np.nan, 0]], np.float32).T.copy()
+    logs, origins = np.log2(np.fmax(demand, 1)), (np.zeros(2, int), np.array([2, 9]))
+    before, after = sales_record(demand, logs, 0.5, np.zeros((6, 1)), *origins).T
+
+    assert before.tolist() == [2, 0, 0, 0, 0, 0]
+    assert after.tolist() == [2, 5, 1, 3, 2 / 8, 1 / 8]

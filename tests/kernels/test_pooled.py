@@ -1,4 +1,4 @@
-"""The pooled kernels against plain sums, SciPy's laws and convolution."""
+"""The pooled kernels against plain sums, SciPy and convolution."""
 
 from datetime import date
 
@@ -21,8 +21,9 @@ from intermittent_engine.kernels.pooled.formula import (
 )
 from intermittent_engine.kernels.vector import LANES, lane, splat
 from intermittent_engine.models.pooled.formula import Formula
-from intermittent_engine.models.pooled.model import Learnt, Pooled
+from intermittent_engine.models.pooled.model import Pooled
 from intermittent_engine.models.pooled.parameters import DEFAULTS, in_blocks
+from intermittent_engine.models.pooled.saved import Learnt
 from intermittent_engine.models.pooled.seasons import season_factors
 from tests.support import catalogue_of
 
@@ -48,9 +49,9 @@ def formula_model(parameters=SHARED, profiles=PROFILES):
 MODEL = formula_model()
 
 
-def scenario_laws(fit, series, periods):
+def scenario_pmfs(fit, series, periods):
     """P(0), ..., P(`SIZE` − 1), with shape (scenarios, periods, counts)."""
-    outlooks, counts = fit.forecaster.outlooks(periods), np.arange(SIZE)
+    outlooks, counts = fit.outlooks(periods), np.arange(SIZE)
     shape, lot_chance = outlooks.shape[:, series, None], outlooks.lot_chance[:, series, None]
     means = outlooks.extras[:, :, series].T[:, :, None]
     sizes = (1 - lot_chance) * stats.nbinom(shape, shape / (shape + means)).pmf(counts - 1)
@@ -92,7 +93,7 @@ def test_evidence_is_discounted_sums():
 
 def test_a_part_with_no_history_gets_the_typical_chance_and_size():
     model = formula_model(profiles={})
-    outlooks = model.fit(catalogue_of([None])).forecaster.outlooks(1)
+    outlooks = model.fit(catalogue_of([None])).outlooks(1)
 
     assert outlooks.chances[0, 4, 0] == pytest.approx(SHARED.typical_chance)
     assert WEIGHTS @ outlooks.extras[0, :, 0] == pytest.approx(SHARED.typical_extra)
@@ -113,13 +114,13 @@ def test_a_window_loglik_is_a_joint_probability_under_each_trial():
     seasons = season_factors(PROFILES, Calendar("month", date(2020, 1, 1), 12), 0, 12)
     histories = Histories(catalogue.values, catalogue.offsets, seasons)
     origins = np.isin(np.arange(12), [3, 10])
-    found = window_logliks(in_blocks(np.array(trials)), histories, np.ones((1, 2)), origins, 5)
+    found = window_logliks(in_blocks(np.array(trials)), histories, np.zeros((1, 2)), origins, 5)
 
     for row, origin in enumerate([3, 10]):
         for column in 0, 16:
             model = formula_model(trials[column])
-            laws = scenario_laws(model.fit(catalogue.until(origin)), 0, 5)
+            pmfs = scenario_pmfs(model.fit(catalogue.until(origin)), 0, 5)
             window = enumerate(SERIES[0][origin : origin + 5])
-            each = [laws[:, ahead, demand] for ahead, demand in window if demand is not None]
+            each = [pmfs[:, ahead, demand] for ahead, demand in window if demand is not None]
             joint = WEIGHTS @ np.prod(each, axis=0)
             assert found[row, column] == pytest.approx(np.log(joint), abs=1e-7)

@@ -1,4 +1,12 @@
-"""The pooled formula's recursion: discounted sums of a history, and the forecast that they give."""
+"""The pooled formula: the sums that it keeps of a series, and the forecast that they give.
+
+These are equations 4 to 9 of docs/methods/pooled-equations.md. Each estimate takes two steps: the
+series' long run is shrunk toward its prior, and its recent past toward that long run.
+
+Every number is a vector. Its lanes are series when forecasting, and trial values of the shared
+parameters when learning. A block is an array with shape (fields, `LANES`). A demand's extra units
+are its size less the first unit.
+"""
 
 import math
 from typing import NamedTuple
@@ -21,7 +29,6 @@ from intermittent_engine.kernels.vector import (
     any_lane,
     clip,
     exp,
-    lane,
     load,
     log,
     maximum,
@@ -32,18 +39,24 @@ from intermittent_engine.kernels.vector import (
     store,
 )
 
-# What the pooled model remembers of a series, and how each period adds to it.
-#
-# This is equation 4 of docs/methods/pooled-equations.md.
-# Everything here is a vector. Its lanes are series when forecasting, and trial values of the shared
-# parameters when learning. A demand's "extra" is its size less the first unit.
-
 TINY = 1e-9  # Keeps a ratio defined before there is any evidence.
 _IDLE_WEIGHT = 0.7  # Of the zeros before a first demand: the part may not have been on sale.
 _OUTLIER_RATIO = 3.0  # A size beyond this many times the usual one counts by its logarithm.
 _WILD_RATIO = 5.0  # Beyond this many times that, it counts no more, and is never the usual lot.
 _MOST_LOT_VOTES, _VOTE_AGAINST = 3.0, 0.5  # A repeat of the lot is one vote for it.
 _USUAL_PRIOR_STRENGTH = 2.0  # The recent demands that the long-run size is worth.
+UNSEEN_EXTRA = 0.25  # Added to a series' extra units, so that their mean has a logarithm.
+_LONGEST_WAIT = 3.0  # In mean waits. A part grows no more overdue after that.
+_ODD_ONE_OUT = 0.1  # How readily a part that is unlike the catalogue is let off its pooling.
+_LEAST_DISPERSION, _MOST_DISPERSION = 1e-4, 10.0
+MOST_LOG_ODDS = 30.0
+_UNBROKEN_DECAY_PER_ZERO = 3.0  # One zero all but ends a run of periods that each had a demand.
+_ROUGH_PRIOR_STRENGTH = 0.5  # In demands, for the first look at a size, before its dispersion.
+_SCENARIO_OVERLAP = 0.25  # The share of the scenarios' variance that is added within each.
+_ATYPICAL_SQUARE = 30.0  # The squared standard score of a chance that its prior cannot explain.
+_SINGLE_UNITS_DECAY_PER_EXTRA = 3.0  # One larger demand all but ends a run of single units.
+# While learning, a size y keeps a probability of this ÷ y, so that a typing error steers nothing.
+_FREAK_CHANCE = 1e-9
 
 
 class Shared(NamedTuple):
@@ -73,6 +86,12 @@ class Shared(NamedTuple):
     lot_prior_strength: Vector
     size_by_chance: Vector
     chance_by_size: Vector
+    unsold_size_decay: Vector
+    single_units_decay: Vector
+    odds_factor_power: Vector
+    size_factor_power: Vector
+    size_prior_variance_slope: Vector
+    atypical_release: Vector
 
 
 class Evidence(NamedTuple):
@@ -95,10 +114,18 @@ class Evidence(NamedTuple):
 
 
 class Factors(NamedTuple):
-    """What a season, or a group, multiplies the odds of a demand and its extra units by."""
+    """Multipliers of the odds of a demand and of its extra units, or their logarithms."""
 
     odds: Vector
     extra: Vector
+
+
+class ItemPrior(NamedTuple):
+    """What an item's groups and attributes say of it, before any history."""
+
+    odds: Vector
+    extra: Vector
+    size_variance: Vector  # Of the logarithm of its mean extra units.
 
 
 @inline
@@ -114,7 +141,8 @@ def _six(block: Floats, row: int) -> tuple[Vector, ...]:
 @inline
 def shared_in(block: Floats) -> Shared:
     """From a block: an array with shape (fields, `LANES`)."""
-    return Shared(*(_six(block, 0) + _six(block, 6) + _six(block, 12) + _six(block, 18)))
+    first = _six(block, 0) + _six(block, 6) + _six(block, 12)
+    return Shared(*(first + _six(block, 18) + _six(block, 24)))
 
 
 @inline
@@ -123,8 +151,18 @@ def evidence_in(block: Floats) -> Evidence:
 
 
 @inline
-def factors_in(block: Floats) -> Factors:
-    return Factors(*_two(block, 0))
+def _prior_in(block: Floats) -> ItemPrior:
+    return ItemPrior(load(block, 0), load(block, LANES), load(block, 2 * LANES))
+
+
+@inline
+def prior_of(shared: Shared, log_factors: Factors) -> ItemPrior:
+    typical_odds = shared.typical_chance / (1.0 - shared.typical_chance)
+    return ItemPrior(
+        typical_odds * exp(shared.odds_factor_power * log_factors.odds),
+        shared.typical_extra * exp(shared.size_factor_power * log_factors.extra),
+        shared.size_prior_variance * exp(shared.size_prior_variance_slope * log_factors.extra),
+    )
 
 
 @inline
@@ -187,22 +225,6 @@ def _size_terms(past: Evidence, extra: Vector) -> tuple[Vector, Vector, Vector]:
     return extra, weight * (trust * error * error - middle), weight * middle * middle
 
 
-# From a series' evidence to its outlook under the pooled model, in nine scenarios.
-#
-# Each estimate is made in two steps: the series' long run is shrunk toward the catalogue, and its
-# recent past toward that long run. These are equations 5 to 9 of docs/methods/pooled-equations.md.
-
-UNSEEN_EXTRA = 0.25  # Added to a series' extra units, so that their mean has a logarithm.
-
-_LONGEST_WAIT = 3.0  # In mean waits. A part grows no more overdue after that.
-_ODD_ONE_OUT = 0.1  # How readily a part that is unlike the catalogue is let off its pooling.
-_LEAST_DISPERSION, _MOST_DISPERSION = 1e-4, 10.0
-MOST_LOG_ODDS = 30.0
-_UNBROKEN_DECAY_PER_ZERO = 3.0  # One zero all but ends a run of periods that each had a demand.
-_ROUGH_PRIOR_STRENGTH = 0.5  # In demands, for the first look at a size, before its dispersion.
-_SCENARIO_OVERLAP = 0.25  # The share of the scenarios' variance that is added within each.
-
-
 class Odds(NamedTuple):
     """The log odds of a demand in one period are `lasting + passing + overdue`, give or take."""
 
@@ -240,20 +262,20 @@ class _Extra(NamedTuple):
 
 
 @inline
-def outlook(shared: Shared, past: Evidence, group: Factors) -> tuple[Odds, Sizes]:
+def outlook(shared: Shared, past: Evidence, prior: ItemPrior) -> tuple[Odds, Sizes]:
     """For the next period, out of season."""
-    typical_odds = group.odds * shared.typical_chance / (1.0 - shared.typical_chance)
-    unsold_factor = 1.0 / (1.0 + shared.unsold_decay * select(past.lot == 0.0, past.zeros, 0.0))
-    long_run = _pooled_periods(shared, past, typical_odds, unsold_factor)
+    unsold = select(past.lot == 0.0, past.zeros, 0.0)
+    long_run = _pooled_periods(shared, past, prior.odds, unsold)
     chance, zero_chance = _shares(long_run)
     recent = _Periods(
         shared.recent_prior_strength * chance + past.recent_demands,
         shared.recent_prior_strength * zero_chance + past.recent_zeros,
     )
-    # A part that sells seldom, or never has, is likely to sell few at a time.
-    relative_chance = chance + chance / typical_odds
-    log_prior = log(shared.typical_extra * group.extra * unsold_factor * sqrt(relative_chance))
-    extra = _mean_extra(shared, past, log_prior)
+    # A part that sells seldom, or never has, or only in ones, is likely to sell few at a time.
+    single_units = past.sizes * exp(-_SINGLE_UNITS_DECAY_PER_EXTRA * past.extra)
+    decay = 1.0 + shared.unsold_size_decay * unsold + shared.single_units_decay * single_units
+    log_prior = log(prior.extra * sqrt(chance + chance / prior.odds) / decay)
+    extra = _mean_extra(shared, past, log_prior, prior.size_variance)
 
     odds = long_run.demands / long_run.zeros
     overdue = zero_chance * (minimum(past.wait * odds, _LONGEST_WAIT) - 1.0)
@@ -296,34 +318,39 @@ def _shares(periods: _Periods) -> tuple[Vector, Vector]:
 
 
 @inline
-def _pooled_periods(
-    shared: Shared, past: Evidence, typical_odds: Vector, unsold_factor: Vector
-) -> _Periods:
+def _pooled_periods(shared: Shared, past: Evidence, prior_odds: Vector, unsold: Vector) -> _Periods:
     """The series' own periods, and those that it borrows from the catalogue.
 
-    A part that sells many units in every period borrows few zeros.
+    A part whose chance is far from the prior's borrows few periods, and one that sells many units
+    in every period borrows few zeros.
     """
-    zeros = shared.occurrence_prior_strength / (1.0 + typical_odds)
+    strength, zero_chance = shared.occurrence_prior_strength, 1.0 / (1.0 + prior_odds)
+    periods = past.demands + past.zeros
+    gap = past.zeros - periods * zero_chance
+    variance = periods * prior_odds * zero_chance * zero_chance * (1.0 + periods / strength)
+    atypical = gap * gap / (gap * gap + _ATYPICAL_SQUARE * (variance + 0.25))
+    atypical *= atypical
+    zeros = zero_chance / (1.0 / strength + shared.atypical_release * atypical * atypical)
     unbroken = (
         past.demands
         * log(1.0 + past.extra / (past.sizes + TINY))
         * exp(-_UNBROKEN_DECAY_PER_ZERO * past.zeros)
     )
     return _Periods(
-        past.demands + zeros * typical_odds * unsold_factor,
+        past.demands + zeros * prior_odds / (1.0 + shared.unsold_decay * unsold),
         past.zeros + zeros / (1.0 + shared.unbroken_decay * unbroken),
     )
 
 
 @inline
-def _mean_extra(shared: Shared, past: Evidence, log_prior: Vector) -> _Extra:
+def _mean_extra(shared: Shared, past: Evidence, log_prior: Vector, variance: Vector) -> _Extra:
     """Each step weighs an estimate by its precision, so regular sizes are hardly shrunk at all."""
     count = past.sizes + TINY
     gap = log((past.extra + UNSEEN_EXTRA * minimum(count, 1.0)) / count) - log_prior
     rough_gap = gap * count / (count + _ROUGH_PRIOR_STRENGTH)
     poisson = exp(-(log_prior + rough_gap))  # A Poisson count's squared variation.
     dispersion = _dispersion(shared, past, poisson)
-    prior_variance = shared.size_prior_variance + _ODD_ONE_OUT * rough_gap * rough_gap
+    prior_variance = variance + _ODD_ONE_OUT * rough_gap * rough_gap
     own_share = count / (count + (dispersion + poisson) / prior_variance)
     mean = exp(log_prior + own_share * gap)
     inertia = (dispersion + 1.0 / mean) / shared.size_drift_variance
@@ -368,14 +395,9 @@ def _sizes(shared: Shared, past: Evidence, log_mean: Vector, extra: _Extra) -> S
     )
 
 
-# Run the pooled model's recursion over histories: to learn, and to read each series.
-#
-# A block is an array with shape (fields, `LANES`).
-
 EVIDENCE_FIELDS = len(Evidence._fields)
 OUTLOOK_FIELDS = len(Odds._fields + Sizes._fields)
-# While learning, a size y keeps a probability of this ÷ y, so that a typing error steers nothing.
-_FREAK_CHANCE = 1e-9
+_PRIOR_FIELDS = len(ItemPrior._fields)
 
 
 class Histories(NamedTuple):
@@ -386,21 +408,24 @@ class Histories(NamedTuple):
     seasons: Floats  # The two `Factors` of each period, in a row, up to the last one.
 
 
-class Readings(NamedTuple):
+class Run(NamedTuple):
+    """What the formula made of some periods."""
+
+    evidence: Floats  # After the last of them, in blocks.
     outlooks: Floats  # The fields of `Odds` and of `Sizes`, with a column an origin.
     logliks: Floats  # Each series' sum of one-step log probabilities.
-    chances: Singles  # One step ahead, in the middle scenario, with shape (series, periods).
+    chances: Singles  # One step ahead, in the middle scenario, with shape (periods, series).
     sizes: Singles  # Likewise.
 
 
 @kernel
 def window_logliks(
-    trials: Floats, histories: Histories, groups: Floats, origins: Bools, width: int
+    trials: Floats, histories: Histories, log_factors: Floats, origins: Bools, width: int
 ) -> Floats:
     """The joint log probability of the `width` periods from each origin on, given those before.
 
-    `trials` are blocks of shared parameters, `groups` has each series' `Factors` in a row, and
-    `origins` is laid out like the values. The result has a row an origin and a column a trial.
+    `trials` are blocks of shared parameters, `log_factors` has a row a series, and `origins` is
+    laid out like the values. The result has a row an origin and a column a trial.
     """
     values, offsets, seasons = histories
     rows = 0
@@ -410,11 +435,12 @@ def window_logliks(
     weights, nothing = np.empty((SCENARIOS, LANES)), np.zeros((EVIDENCE_FIELDS, LANES))
     for block in range(len(trials)):
         shared, row = shared_in(trials[block]), 0
-        for series in range(len(groups)):
+        for series in range(len(log_factors)):
             past, stop = evidence_in(nothing), offsets[series + 1]
+            prior = prior_of(shared, _factors(log_factors, series))
             for at in range(offsets[series], stop):
                 if origins[at]:
-                    odds, sizes = outlook(shared, past, _factors(groups, series))
+                    odds, sizes = outlook(shared, past, prior)
                     _reset(weights)
                     for later in range(at, min(at + width, stop)):
                         season = _factors(seasons, later - stop)
@@ -428,52 +454,62 @@ def window_logliks(
 
 @kernel
 def run_formula(
-    parameters: Floats, histories: Histories, groups: Floats, places: Ints, origins: int
-) -> Readings:
-    """Read the histories period by period, with blocks of `groups`.
+    parameters: Floats,
+    start: Floats,
+    log_factors: Floats,
+    demand: Floats,
+    seasons: Floats,
+    series: Ints,
+    seen: Ints,
+    with_logliks: bool,
+) -> Run:
+    """Take in the `demand`, a row a period, from blocks of `start`ing evidence.
 
-    `places` has a row a series, a column for each period up to the next one, and at an origin its
-    number, which is below `origins`. Elsewhere it has −1.
+    An origin is a series and the number of those periods that it has seen, which ascends.
     """
-    values, offsets, seasons = histories
-    shared, periods = shared_in(parameters), places.shape[1] - 1
-    outlooks, logliks = np.empty((OUTLOOK_FIELDS, origins)), np.empty(len(groups) * LANES)
-    chances = np.empty((len(places), periods), np.float32)
-    sizes_expected = np.empty((len(places), periods), np.float32)
-    weights, demands = np.empty((SCENARIOS, LANES)), np.empty(LANES)
-    nothing, fields = np.zeros((EVIDENCE_FIELDS, LANES)), np.empty((OUTLOOK_FIELDS, LANES))
-    for block in range(len(groups)):
-        past, group, loglik = evidence_in(nothing), factors_in(groups[block]), splat(0.0)
-        members = range(block * LANES, min((block + 1) * LANES, len(places)))
-        for period in range(periods + 1):
-            odds, sizes = outlook(shared, past, group)
-            for field, value in enumerate(odds[:] + sizes[:]):
-                store(fields, field * LANES, value)
-            for series in members:
-                if places[series, period] >= 0:
-                    for field in range(OUTLOOK_FIELDS):
-                        outlooks[field, places[series, period]] = fields[field, series % LANES]
+    shared, (periods, count) = shared_in(parameters), demand.shape
+    evidence, outlooks = start.copy(), np.empty((OUTLOOK_FIELDS, len(series)))
+    chances = np.empty((periods, count), np.float32)
+    sizes_expected = np.empty((periods, count), np.float32)
+    logliks, weights = np.zeros(len(start) * LANES), np.empty((SCENARIOS, LANES))
+    fields, origin = np.empty((OUTLOOK_FIELDS, LANES)), 0
+    priors = np.empty((len(start), _PRIOR_FIELDS, LANES))
+    for block in range(len(start)):
+        _put(priors[block], prior_of(shared, Factors(*_two(log_factors[block], 0)))[:])
+    for period in range(periods + 1):
+        for block in range(len(start)):
+            first, stop = block * LANES, min((block + 1) * LANES, count)
+            past, prior = evidence_in(evidence[block]), _prior_in(priors[block])
+            odds, sizes = outlook(shared, past, prior)
+            _put(fields, odds[:] + sizes[:])
+            while origin < len(series) and seen[origin] == period and series[origin] < stop:
+                for field in range(OUTLOOK_FIELDS):
+                    outlooks[field, origin] = fields[field, series[origin] - first]
+                origin += 1
             if period == periods:
-                break
-            season = _factors(seasons, period - periods)
+                continue
+            season = _factors(seasons, period)
             middle = season.odds * exp(odds.lasting + odds.passing + odds.overdue)
             extra = season.extra * exp(sizes.log_lowest + MIDDLE * sizes.log_step)
-            store(fields, 0, middle / (1.0 + middle))
-            store(fields, LANES, 1.0 + extra)
-            store(demands, 0, splat(math.nan))
-            for series in members:
-                chances[series, period] = fields[0, series % LANES]
-                sizes_expected[series, period] = fields[1, series % LANES]
-                at = offsets[series + 1] + period - periods
-                if at >= offsets[series]:
-                    demands[series % LANES] = values[at]
-            demand = load(demands, 0)
-            _reset(weights)
-            _weigh(weights, odds, sizes, demand, season, 0.0)
-            loglik += select(demand >= 0.0, _log_total(weights), 0.0)
-            past = observe(shared, past, demand, season)
-        store(logliks, block * LANES, loglik)
-    return Readings(outlooks, logliks, chances, sizes_expected)
+            _put(fields, (middle / (1.0 + middle), 1.0 + extra, splat(math.nan)))
+            for at in range(first, stop):
+                chances[period, at] = fields[0, at - first]
+                sizes_expected[period, at] = fields[1, at - first]
+                fields[2, at - first] = demand[period, at]
+            own = load(fields, 2 * LANES)
+            if with_logliks:
+                _reset(weights)
+                _weigh(weights, odds, sizes, own, season, 0.0)
+                loglik = select(own >= 0.0, _log_total(weights), 0.0)
+                store(logliks, first, load(logliks, first) + loglik)
+            _put(evidence[block], observe(shared, past, own, season)[:])
+    return Run(evidence, outlooks, logliks, chances, sizes_expected)
+
+
+@inline
+def _put(block: Floats, vectors: tuple[Vector, ...]) -> None:
+    for field, vector in enumerate(vectors):
+        store(block, field * LANES, vector)
 
 
 @inline
@@ -518,28 +554,3 @@ def _weigh(
         size = select(sold, (1.0 - sizes.lot_chance) * count + otherwise, 1.0)
         store(weights, scenario * LANES, load(weights, scenario * LANES) * size)
         mean, log_mean = mean * step, log_mean + sizes.log_step
-
-
-# Discounted sums of any terms of a history, as they stood at chosen origins.
-
-
-@kernel
-def discounted_sums(terms: Singles, discounts: Floats, rows: Ints, seen: Ints) -> Singles:
-    """S ← discount × S + term, over the first `seen` columns of each of the `rows`.
-
-    Rows ascend, and `seen` ascends within a row. The result has shape (discounts, origins).
-    """
-    padded, sums = np.zeros(LANES), np.empty((len(discounts), len(rows)), np.float32)
-    for each in range(len(discounts)):
-        padded[each] = discounts[each]
-    factors, running, column = load(padded, 0), splat(0.0), 0
-    for origin in range(len(rows)):
-        if origin and rows[origin] != rows[origin - 1]:
-            running, column = splat(0.0), 0
-        row = rows[origin]
-        while column < seen[origin]:
-            running = factors * running + terms[row, column]
-            column += 1
-        for each in range(len(discounts)):
-            sums[each, origin] = lane(running, each)
-    return sums

@@ -1,6 +1,6 @@
-"""A period's law on the scale where corrections add, and the likelihood of a window of them.
+"""θ, the parameters of a period's distribution, and the likelihood of a window of periods.
 
-Arrays of laws have shape (fields of `PeriodLaw`, steps, windows), with whole vectors of windows.
+Arrays of thetas have shape (fields of `Theta`, steps, windows), with whole vectors of windows.
 The equations are 1 to 3 and 12 of docs/methods/pooled-equations.md.
 """
 
@@ -25,8 +25,11 @@ _FREAK_CHANCE = 1e-6
 _PROBABILITY, _BY_ODDS, _BY_EXTRA, _BY_SHAPE, _BY_LOT, _TERMS = range(6)
 
 
-class PeriodLaw(NamedTuple):
-    """The first two are of the middle scenario. A spread is the step to the next scenario."""
+class Theta(NamedTuple):
+    """On the scale where corrections add.
+
+    The first two are of the middle scenario. A spread is the step to the next scenario.
+    """
 
     log_odds: Vector
     log_extra: Vector
@@ -36,41 +39,41 @@ class PeriodLaw(NamedTuple):
     lot_log_odds: Vector
 
 
-LOG_EXTRA = PeriodLaw._fields.index("log_extra")
+LOG_EXTRA = Theta._fields.index("log_extra")
 
 
 @inline
-def _law_at(laws: Floats, at: int) -> PeriodLaw:
-    size = laws.shape[1] * laws.shape[2]
-    return PeriodLaw(
-        load(laws, at),
-        load(laws, size + at),
-        load(laws, 2 * size + at),
-        load(laws, 3 * size + at),
-        load(laws, 4 * size + at),
-        load(laws, 5 * size + at),
+def _theta_at(thetas: Floats, at: int) -> Theta:
+    size = thetas.shape[1] * thetas.shape[2]
+    return Theta(
+        load(thetas, at),
+        load(thetas, size + at),
+        load(thetas, 2 * size + at),
+        load(thetas, 3 * size + at),
+        load(thetas, 4 * size + at),
+        load(thetas, 5 * size + at),
     )
 
 
 @inline
-def _lot_chance(law: PeriodLaw, lot: Vector) -> Vector:
-    return select(lot > 1.0, 1.0 / (1.0 + exp(-law.lot_log_odds)), 0.0)
+def _lot_chance(theta: Theta, lot: Vector) -> Vector:
+    return select(lot > 1.0, 1.0 / (1.0 + exp(-theta.lot_log_odds)), 0.0)
 
 
 @kernel
-def outlooks_of(laws: Floats, lots: Floats) -> Outlooks:
+def outlooks_of(thetas: Floats, lots: Floats) -> Outlooks:
     """The scenarios of consecutive steps, with a window a series."""
-    _, steps, width = laws.shape
+    _, steps, width = thetas.shape
     chances, extras = np.empty((steps, SCENARIOS, width)), np.empty((steps, SCENARIOS, width))
     shape, lot_chance = np.empty((steps, width)), np.empty((steps, width))
     for step in range(steps):
         for at in range(0, width, LANES):
-            law = _law_at(laws, step * width + at)
-            store(shape, step * width + at, exp(law.log_shape))
-            store(lot_chance, step * width + at, _lot_chance(law, load(lots, at)))
-            odds_spread, size_spread = exp(law.log_odds_spread), exp(law.log_size_spread)
-            odds, odds_ratio = exp(law.log_odds - MIDDLE * odds_spread), exp(odds_spread)
-            mean, mean_ratio = exp(law.log_extra - MIDDLE * size_spread), exp(size_spread)
+            theta = _theta_at(thetas, step * width + at)
+            store(shape, step * width + at, exp(theta.log_shape))
+            store(lot_chance, step * width + at, _lot_chance(theta, load(lots, at)))
+            odds_spread, size_spread = exp(theta.log_odds_spread), exp(theta.log_size_spread)
+            odds, odds_ratio = exp(theta.log_odds - MIDDLE * odds_spread), exp(odds_spread)
+            mean, mean_ratio = exp(theta.log_extra - MIDDLE * size_spread), exp(size_spread)
             for scenario in range(SCENARIOS):
                 cell = (step * SCENARIOS + scenario) * width + at
                 store(chances, cell, odds / (1.0 + odds))
@@ -81,14 +84,14 @@ def outlooks_of(laws: Floats, lots: Floats) -> Outlooks:
 
 @kernel
 def window_likelihoods(
-    laws: Floats, lots: Floats, demand: Floats, joint_share: float
+    thetas: Floats, lots: Floats, demand: Floats, joint_share: float
 ) -> tuple[Floats, Floats]:
-    """Each window's log-likelihood, and its slopes by the laws. `demand` is (steps, windows).
+    """Each window's log-likelihood, and its slopes by the thetas. `demand` is (steps, windows).
 
     It is the joint one with the weight `joint_share`, and with the rest that of each step alone.
     """
-    _, steps, width = laws.shape
-    logliks, slopes = np.empty(width), np.empty(laws.shape)
+    _, steps, width = thetas.shape
+    logliks, slopes = np.empty(width), np.empty(thetas.shape)
     terms, joint = np.empty((steps, SCENARIOS, _TERMS, LANES)), np.empty((SCENARIOS, LANES))
     marginals = np.empty((steps, LANES))
     for at in range(0, width, LANES):
@@ -97,7 +100,9 @@ def window_likelihoods(
             store(joint, scenario * LANES, splat(SCENARIO_WEIGHTS[scenario]))
         for step in range(steps):
             cell = step * width + at
-            _scenario_terms(_law_at(laws, cell), load(lots, at), load(demand, cell), terms, step)
+            _scenario_terms(
+                _theta_at(thetas, cell), load(lots, at), load(demand, cell), terms, step
+            )
             alone, given_earlier, scale = splat(0.0), splat(0.0), 1.0 / evidence
             for scenario in range(SCENARIOS):
                 probability = load(terms, _term(step, scenario, _PROBABILITY))
@@ -110,7 +115,7 @@ def window_likelihoods(
             evidence = given_earlier
         store(logliks, at, loglik)
         for step in range(steps):
-            law = _law_at(laws, step * width + at)
+            theta = _theta_at(thetas, step * width + at)
             of_joint = joint_share / evidence
             of_alone = (1.0 - joint_share) / load(marginals, step * LANES)
             by_odds = by_extra = by_odds_spread = by_size_spread = by_shape = by_lot = splat(0.0)
@@ -124,8 +129,8 @@ def window_likelihoods(
                 by_size_spread += (scenario - MIDDLE) * extra
                 by_shape += posterior * load(terms, _term(step, scenario, _BY_SHAPE))
                 by_lot += posterior * load(terms, _term(step, scenario, _BY_LOT))
-            by_odds_spread *= exp(law.log_odds_spread)
-            by_size_spread *= exp(law.log_size_spread)
+            by_odds_spread *= exp(theta.log_odds_spread)
+            by_size_spread *= exp(theta.log_size_spread)
             cell = step * width + at
             for slope in by_odds, by_extra, by_odds_spread, by_size_spread, by_shape, by_lot:
                 store(slopes, cell, slope)
@@ -139,18 +144,18 @@ def _term(step: int, scenario: int, which: int) -> int:
 
 
 @inline
-def _scenario_terms(law: PeriodLaw, lot: Vector, demand: Vector, terms: Floats, step: int) -> None:
+def _scenario_terms(theta: Theta, lot: Vector, demand: Vector, terms: Floats, step: int) -> None:
     """Write the terms of each scenario of this step."""
     sold, observed = demand > 0.0, demand >= 0.0
     extra = select(sold, demand - 1.0, 0.0)
-    shape = exp(law.log_shape)
-    lot_chance = _lot_chance(law, lot)
+    shape = exp(theta.log_shape)
+    lot_chance = _lot_chance(theta, lot)
     rising, rising_slope = log_rising(shape, extra)
-    ways = shape * law.log_shape + rising - log_rising(splat(1.0), extra)[0]
+    ways = shape * theta.log_shape + rising - log_rising(splat(1.0), extra)[0]
     of_lot, freak = select(demand == lot, lot_chance, 0.0), _FREAK_CHANCE / (extra + 1.0)
-    odds_spread, size_spread = exp(law.log_odds_spread), exp(law.log_size_spread)
-    odds, odds_ratio = exp(law.log_odds - MIDDLE * odds_spread), exp(odds_spread)
-    log_mean = law.log_extra - MIDDLE * size_spread
+    odds_spread, size_spread = exp(theta.log_odds_spread), exp(theta.log_size_spread)
+    odds, odds_ratio = exp(theta.log_odds - MIDDLE * odds_spread), exp(odds_spread)
+    log_mean = theta.log_extra - MIDDLE * size_spread
     mean, mean_ratio = exp(log_mean), exp(size_spread)
     for scenario in range(SCENARIOS):
         zero_chance, log_sum = 1.0 / (1.0 + odds), log(shape + mean)
@@ -160,7 +165,7 @@ def _scenario_terms(law: PeriodLaw, lot: Vector, demand: Vector, terms: Floats, 
         count_share = of_count * inverse
         probability = select(sold, odds * zero_chance * size, select(observed, zero_chance, 1.0))
         by_odds = select(sold, zero_chance, select(observed, zero_chance - 1.0, 0.0))
-        by_shape = count_share * shape * (rising_slope + law.log_shape - log_sum - error)
+        by_shape = count_share * shape * (rising_slope + theta.log_shape - log_sum - error)
         by_lot = of_lot * inverse * (1.0 - lot_chance) - count_share * lot_chance
         at = _term(step, scenario, _PROBABILITY)
         for value in probability, by_odds, count_share * shape * error, by_shape, by_lot:

@@ -1,4 +1,11 @@
-"""The networks: their forward and backward passes, their corrections and their training."""
+"""The networks' arithmetic: passes forward and back (equation 11), and training by AdamW.
+
+A window is an origin and some steps ahead. The inputs that its steps share pass the first layer
+once. Arrays by example have the steps of the first window, then those of the second, and so on.
+
+Each entry of a matrix product is summed in one fixed order. So, unlike with BLAS, a row's result
+depends neither on the threads nor on the rows beside it.
+"""
 
 import math
 from typing import Any, NamedTuple
@@ -14,12 +21,15 @@ from intermittent_engine.kernels.jit import inline, kernel, subroutine
 from intermittent_engine.kernels.pooled.likelihood import LOG_EXTRA, window_likelihoods
 from intermittent_engine.kernels.vector import LANES, load, store
 
-# Matrix products in single precision.
-#
-# Each entry is summed in one fixed order. So, unlike BLAS, a row's result depends neither on the
-# threads nor on the rows beside it.
-
 TILE = 8  # Rows that are summed side by side, to keep the processor's multipliers busy.
+WIDTH = 48
+OUTPUTS = 6  # The fields of a `Theta`. As many units of the first layer are a linear path.
+_ZERO, _HALF, _ONE = np.float32(0.0), np.float32(0.5), np.float32(1.0)
+_GATE = np.float32(0.25)  # The activation is x × clip(½ + this × x, 0, 1), a cheap SiLU.
+# How fast the gradient's two moments forget: 1 − β₁ and 1 − β₂.
+_MEAN_RATE, _SQUARE_RATE, _LEAST_SQUARE = np.float32(0.1), np.float32(0.01), np.float32(1e-12)
+_LONGEST_GRADIENT = 1.0
+_NOISE_STRIDE = 7_919  # A prime, so that batches read different stretches of the noise.
 
 
 @intrinsic  # type: ignore[untyped-decorator]
@@ -63,17 +73,6 @@ def add_product(left: Singles, transposed: bool, right: Singles, total: Singles)
             for sums in a, b, c, d, e, f, g, h:
                 store(total, at, sums)
                 at += width
-
-
-# The network's passes over a batch of windows, forward and back (equation 11).
-#
-# A window is an origin and some steps ahead. The inputs that its steps share pass the first layer
-# once. Arrays by example have the steps of the first window, then those of the second, and so on.
-
-WIDTH = 48
-OUTPUTS = 6  # The fields of a `PeriodLaw`. As many units of the first layer are a linear path.
-_ZERO, _HALF, _ONE = np.float32(0.0), np.float32(0.5), np.float32(1.0)
-_GATE = np.float32(0.25)  # The activation is x × clip(½ + this × x, 0, 1), a cheap SiLU.
 
 
 class Weights(NamedTuple):
@@ -206,11 +205,8 @@ def _through_activation(sums: Singles, slopes: Singles) -> None:
         slopes[example, WIDTH - 1] = _ZERO
 
 
-# From inputs to the networks' corrections of each period's law.
-
-
 class Bounds(NamedTuple):
-    """For each field of a `PeriodLaw`."""
+    """For each field of a `Theta`."""
 
     correction: Floats  # In either direction.
     lowest: Floats
@@ -271,19 +267,12 @@ def correction_unit(size_unit: float, field: int) -> float:
     return size_unit if field == LOG_EXTRA else 1.0
 
 
-# Train the network by AdamW (Loshchilov & Hutter 2019).
-
-# How fast the gradient's two moments forget: 1 − β₁ and 1 − β₂.
-_MEAN_RATE, _SQUARE_RATE, _LEAST_SQUARE = np.float32(0.1), np.float32(0.01), np.float32(1e-12)
-_LONGEST_GRADIENT = 1.0
-
-
 class Examples(NamedTuple):
     """Windows along the first axis, and their steps along the second."""
 
     by_origin: Singles
     by_step: Singles
-    laws: Singles  # To be corrected.
+    thetas: Singles  # To be corrected.
     demand: Singles  # NaN at a step that is not to be learnt from.
     lots: Floats
     size_units: Floats  # Of the correction to `log_extra`: small where demand is regular.
@@ -300,7 +289,7 @@ def train(
     decays: Singles,
     joint_share: float,
 ) -> None:
-    """Take a step for each row of windows in `batches`.
+    """Take a step of AdamW (Loshchilov & Hutter 2019) for each row of windows in `batches`.
 
     `state` has the weights end to end in its first row, and their two moments below.
     """
@@ -313,12 +302,12 @@ def train(
     )
     by_origin, by_step = new_matrix(size, origin_inputs), new_matrix(size * steps, step_inputs)
     layers, slopes = new_layers(size, steps), new_layers(size, steps)
-    laws, demand, lots = np.empty((OUTPUTS, steps, size)), np.empty((steps, size)), np.empty(size)
+    thetas, demand, lots = np.empty((OUTPUTS, steps, size)), np.empty((steps, size)), np.empty(size)
     for number in range(len(batches)):
         batch = batches[number]
         gather_batch(examples.by_origin, examples.by_step, batch, by_origin, by_step)
-        _add_noise(by_origin, noise, batch[0])
-        _add_noise(by_step, noise, batch[1])
+        _add_noise(by_origin, noise, 2 * number * _NOISE_STRIDE)
+        _add_noise(by_step, noise, (2 * number + 1) * _NOISE_STRIDE)
         forward(weights, by_origin, by_step, layers)
         for at in range(size):
             window = batch[at]
@@ -326,14 +315,14 @@ def train(
             for step in range(steps):
                 demand[step, at] = examples.demand[window, step]
                 for field in range(OUTPUTS):
-                    base = examples.laws[window, step, field]
+                    base = examples.thetas[window, step, field]
                     unit = correction_unit(examples.size_units[window], field)
                     shift = layers.output[at * steps + step, field] * unit
                     low = max(base - bounds.correction[field], bounds.lowest[field])
                     high = min(base + bounds.correction[field], bounds.highest[field])
-                    laws[field, step, at] = min(max(base + shift, low), high)
-                    slopes.output[at * steps + step, field] = base + shift - laws[field, step, at]
-        rises = window_likelihoods(laws, lots, demand, joint_share)[1]
+                    thetas[field, step, at] = min(max(base + shift, low), high)
+                    slopes.output[at * steps + step, field] = base + shift - thetas[field, step, at]
+        rises = window_likelihoods(thetas, lots, demand, joint_share)[1]
         for at in range(size):
             for step in range(steps):
                 for field in range(OUTPUTS):

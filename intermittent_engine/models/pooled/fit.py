@@ -31,14 +31,104 @@ from intermittent_engine.kernels.pooled.distribution import (
 )
 from intermittent_engine.kernels.pooled.likelihood import outlooks_of
 from intermittent_engine.kernels.vector import LANES
-from intermittent_engine.models.base import extended
 from intermittent_engine.models.plain import PlainFit
-from intermittent_engine.models.pooled.correction import Stage
-from intermittent_engine.models.pooled.features import Reading
-from intermittent_engine.models.pooled.formula import Formula, FormulaReading
-from intermittent_engine.models.pooled.panel import Inputs, Origins
+from intermittent_engine.models.pooled.correction import corrected
+from intermittent_engine.models.pooled.dependence import rescaled
+from intermittent_engine.models.pooled.features import Context, Features
+from intermittent_engine.models.pooled.panel import Inputs, Origins, Panel, origins_of
+from intermittent_engine.models.pooled.saved import Learnt
 
-# From the pooled model's outlooks to the distributions of periods and totals.
+_EXAMPLES_AT_A_TIME = 50_000
+
+
+@dataclass(frozen=True, eq=False)
+class Forecaster:
+    """The learnt model at some origins of some series."""
+
+    learnt: Learnt
+    features: Features
+
+    @classmethod
+    def of(
+        cls,
+        learnt: Learnt,
+        history: Catalogue,
+        origins: Origins | None = None,
+        with_logliks: bool = False,
+    ) -> Self:
+        """At the end of each history, unless other `origins` are given."""
+        history = learnt.shocks.adjusted(history) if learnt.shocks else history
+        formula, panel = learnt.formula, Panel.of(history, origins)
+        log_factors = formula.priors.log_factors(history)
+        state = formula.state(history.calendar, log_factors, panel, with_logliks)
+        context = learnt.correction.context if learnt.correction else Context()
+        return cls(learnt, Features.of(context, history, panel, state))
+
+    def thetas(self, steps: Ints, supposed: Inputs | None = None) -> Floats:
+        """For a column of steps. Any inputs that are `supposed` replace the real ones."""
+        thetas, network = self.features.thetas(steps), self.learnt.network
+        if network is None:
+            return thetas
+        inputs = self.features.step_inputs(steps, thetas) | (supposed or {})
+        by_origin, familiarity = self._by_origin
+        by_step = network.by_step.applied(inputs, *thetas.shape[1:])
+        shifts = network.shifts(by_origin, by_step, self.features.formula.variation)
+        shifts *= familiarity
+        return corrected(thetas, shifts, network.shares, network.caution)
+
+    def outlooks(self, periods: int) -> Outlooks:
+        """Of the next periods after each origin."""
+        ahead, origins = np.arange(periods)[:, None], len(self.features.formula.origins.seen)
+        stride = max(_EXAMPLES_AT_A_TIME // origins, 1)
+        parts = [self.thetas(ahead[first : first + stride]) for first in range(0, periods, stride)]
+        return self.scenarios(np.concatenate(parts, axis=1))
+
+    def scenarios(self, thetas: Floats) -> Outlooks:
+        padded = np.minimum(np.arange(-(-thetas.shape[2] // LANES) * LANES), thetas.shape[2] - 1)
+        return outlooks_of(thetas.take(padded, axis=2), self.features.formula.sizes.lot[padded])
+
+    def means(self, thetas: Floats) -> Floats:
+        """With shape (origins, steps)."""
+        return period_means(self.scenarios(thetas))[: thetas.shape[2]]
+
+    @cached_property
+    def _by_origin(self) -> tuple[Singles, Floats | float]:
+        network, inputs = self.learnt.network, self.features.origin_inputs()
+        assert network is not None
+        scaled = network.by_origin.applied(inputs, 1, len(self.features.formula.origins.seen))
+        return scaled[:, 0], network.familiarity(inputs)
+
+
+@dataclass(frozen=True)
+class PooledFit(PlainFit):
+    forecaster: Forecaster
+    periods: int  # Of the calendar, that it has seen.
+    factors: Floats | None = None  # By series and period, on the coming means, to reconcile totals.
+
+    def update(self, demand: Floats) -> Self:
+        """Its cost does not depend on the length of the history."""
+        panel = Panel.latest(np.array([demand], np.float64), self.periods)
+        forecaster = replace(self.forecaster, features=self.forecaster.features.after(panel))
+        return replace(self, forecaster=forecaster, periods=panel.stop, factors=None)
+
+    def outlooks(self, periods: int) -> Outlooks:
+        found = self.forecaster.outlooks(periods)
+        return found if self.factors is None else rescaled(found, self.factors)
+
+    def distributions(self, horizon: int, spans: Ints, sampling: Sampling) -> Prediction:
+        outlooks = self.outlooks(max(horizon, int(spans.max(initial=1))))
+        return predicted(outlooks, horizon, spans, self.keys(sampling), sampling)
+
+    def sample_paths(self, horizon: int, sampling: Sampling) -> Ints:
+        return pooled_paths(self.outlooks(horizon), self.keys(sampling), sampling.paths)
+
+    def fitted_means(self, history: Catalogue) -> Floats:
+        means = np.empty(len(history.values))
+        if len(means):
+            origins, order = origins_of(history, np.arange(len(means)))
+            past = Forecaster.of(self.forecaster.learnt, history, origins)
+            means[order] = past.means(past.thetas(np.zeros((1, 1), np.int64)))[:, 0]
+        return means
 
 
 def predicted(
@@ -47,7 +137,7 @@ def predicted(
     """The outlooks reach as far as the horizon and the longest span."""
     series, means = np.arange(len(spans)), period_means(outlooks)[: len(spans)]
 
-    def transform(tasks: Stretches, task_means: Floats) -> GeneratingFunctions:
+    def generating(tasks: Stretches, task_means: Floats) -> GeneratingFunctions:
         def chosen(rows: Ints) -> Stretches:
             return Stretches(tasks.series[rows], tasks.lengths[rows], tasks.rows)
 
@@ -62,7 +152,7 @@ def predicted(
 
     if lists_every_count(sampling):
         each = Stretches(series, np.ones_like(series), horizon)
-        periods = invert(transform(each, means[:, :horizon]), sampling)
+        periods = invert(generating(each, means[:, :horizon]), sampling)
     else:
         atoms = list_mixtures(period_mixtures(outlooks, len(series), horizon), levels_of(sampling))
         periods = Distributions.of_rows(atoms, mean=means[:, :horizon].ravel())
@@ -72,7 +162,7 @@ def predicted(
     stretches = Stretches(series.repeat(spans.shape[1]), spans.flatten(), 1)
     spikes, spacing, deviations = describe_totals(outlooks, stretches)
     totals = replace(
-        transform(stretches, summed_over_spans(means, spans).reshape(-1, 1)),
+        generating(stretches, summed_over_spans(means, spans).reshape(-1, 1)),
         spikes=Spikes(outlooks.lot[stretches.series], spikes),
         peak_spacing=spacing,
         deviations=deviations,
@@ -88,83 +178,3 @@ def period_means(outlooks: Outlooks) -> Floats:
         sizes += outlooks.lot_chance * (outlooks.lot - sizes)
         means += weight * outlooks.chances[:, scenario] * sizes
     return means.T
-
-
-# Series as the pooled model reads them, and the law of their coming periods.
-
-_EXAMPLES_AT_A_TIME = 50_000
-
-
-@dataclass(frozen=True, eq=False)
-class Forecaster:
-    """The model at some origins of some histories. Nothing is worked out until it is needed."""
-
-    formula: Formula
-    stage: Stage | None
-    history: Catalogue
-    origins: Origins
-
-    @cached_property
-    def by_formula(self) -> FormulaReading:
-        return self.formula.read(self.history, self.origins)
-
-    @cached_property
-    def reading(self) -> Reading:
-        assert self.stage is not None
-        return Reading.of(self.history, self.by_formula, self.stage.context)
-
-    def outlooks(self, periods: int) -> Outlooks:
-        """Of the next periods after each origin."""
-        ahead = np.arange(periods)[:, None]
-        stride = max(_EXAMPLES_AT_A_TIME // len(self.origins.rows), 1)
-        laws = [self.laws(ahead[first : first + stride]) for first in range(0, periods, stride)]
-        return self.scenarios(np.concatenate(laws, axis=1))
-
-    def laws(self, steps: Ints, supposed: Inputs | None = None) -> Floats:
-        """For a column of steps. Any inputs that are `supposed` replace the real ones."""
-        if self.stage is None:
-            return self.by_formula.laws(steps)
-        laws, network = self.reading.laws(steps), self.stage.network
-        if network is None:
-            return laws
-        inputs = self.reading.step_inputs(steps, laws) | (supposed or {})
-        by_step = network.by_step.applied(inputs, *laws.shape[1:])
-        return network.corrected(laws, self._by_origin, by_step, self.by_formula.variation)
-
-    def scenarios(self, laws: Floats) -> Outlooks:
-        padded = np.minimum(np.arange(-(-laws.shape[2] // LANES) * LANES), laws.shape[2] - 1)
-        return outlooks_of(laws.take(padded, axis=2), self.by_formula.sizes.lot[padded])
-
-    def means(self, laws: Floats) -> Floats:
-        """With shape (origins, steps)."""
-        return period_means(self.scenarios(laws))[: laws.shape[2]]
-
-    @cached_property
-    def _by_origin(self) -> Singles:
-        network = self.stage.network if self.stage else None
-        assert network is not None
-        inputs = self.reading.origin_inputs()
-        return network.by_origin.applied(inputs, 1, len(self.origins.rows))[:, 0]
-
-
-@dataclass(frozen=True)
-class PooledFit(PlainFit):
-    forecaster: Forecaster
-
-    def update(self, demand: Floats) -> Self:
-        history = extended(self.forecaster.history, demand)
-        forecaster = replace(self.forecaster, history=history, origins=Origins.latest(history))
-        return replace(self, forecaster=forecaster)
-
-    def distributions(self, horizon: int, spans: Ints, sampling: Sampling) -> Prediction:
-        outlooks = self.forecaster.outlooks(max(horizon, int(spans.max(initial=1))))
-        return predicted(outlooks, horizon, spans, self.keys(sampling), sampling)
-
-    def sample_paths(self, horizon: int, sampling: Sampling) -> Ints:
-        return pooled_paths(self.forecaster.outlooks(horizon), self.keys(sampling), sampling.paths)
-
-    def fitted_means(self, history: Catalogue) -> Floats:
-        if not len(history.values):
-            return np.empty(0)
-        past = replace(self.forecaster, history=history, origins=Origins.every(history))
-        return past.means(past.laws(np.zeros((1, 1), np.int64)))[:, 0]

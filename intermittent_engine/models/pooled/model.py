@@ -1,7 +1,6 @@
 """The pooled model: a formula that reads every history alike, and networks that correct it."""
 
-import calendar
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass, replace
 from typing import Any, Self
@@ -10,8 +9,10 @@ import numpy as np
 
 from intermittent_engine.arrays import Floats
 from intermittent_engine.core.catalogue import Catalogue
+from intermittent_engine.core.diagnostics import Diagnostic, note, warning
 from intermittent_engine.core.errors import InputError
 from intermittent_engine.core.phrases import counted
+from intermittent_engine.distributions.prediction import Sampling
 from intermittent_engine.kernels.pooled.distribution import SCENARIO_WEIGHTS
 from intermittent_engine.models.base import (
     OK,
@@ -22,130 +23,40 @@ from intermittent_engine.models.base import (
     SharedEstimator,
 )
 from intermittent_engine.models.plain import plain_estimates
-from intermittent_engine.models.pooled.correction import (
+from intermittent_engine.models.pooled.estimation import learn_shared
+from intermittent_engine.models.pooled.findings import findings
+from intermittent_engine.models.pooled.fit import Forecaster, PooledFit, period_means
+from intermittent_engine.models.pooled.formula import Formula
+from intermittent_engine.models.pooled.parameters import FEWEST_SERIES
+from intermittent_engine.models.pooled.priors import Priors, numbers_in
+from intermittent_engine.models.pooled.sample import Mapper, keyed_by_content, last_periods
+from intermittent_engine.models.pooled.saved import FORMAT_VERSION, Learnt, parsed, plain
+from intermittent_engine.models.pooled.seasons import learn_profiles
+from intermittent_engine.models.pooled.shocks import Shocks
+from intermittent_engine.models.pooled.training import (
     FEWEST_DEMANDS,
     FEWEST_PERIODS,
-    Stage,
-    reach_of,
+    learn_correction,
 )
-from intermittent_engine.models.pooled.features import Term
-from intermittent_engine.models.pooled.fit import Forecaster, PooledFit, period_means
-from intermittent_engine.models.pooled.formula import Formula, learn_groups
-from intermittent_engine.models.pooled.panel import Inputs, Mapper, Origins, last_periods, some_rows
-from intermittent_engine.models.pooled.parameters import FEWEST_SERIES
-from intermittent_engine.models.pooled.saved import FORMAT_VERSION, Learnt, parsed, plain
-
-# What was learnt, in a planner's terms: uplifts, seasons and the trend.
-
-_SERIES_ASKED = 500
-_UPLIFT_STEPS = 7
-_PRICE_CUT = 0.1
-_LEAST_UPLIFT, _LEAST_TREND = 0.02, 0.03  # The latter over all the steps that are learnt.
-_MOST_LABELS = 5
-_SLOT_NAMES = {
-    "weekday": list(calendar.day_name),
-    "month": list(calendar.month_name)[1:],
-    "quarter": ["Q1", "Q2", "Q3", "Q4"],
-}
-
-
-def findings(sample: Catalogue, formula: Formula, stage: Stage | None) -> tuple[str, ...]:
-    """A sentence for each, found by asking the model about some of the sample's series."""
-    sold = np.flatnonzero(sample.demand_periods)
-    if not len(sold):
-        return ()
-    some = sample.take(sold[some_rows(len(sold), _SERIES_ASKED / len(sold))])
-    model = Forecaster(formula, stage, some, Origins.latest(some))
-    found = [*_shared_seasons(model), *_own_seasons(model)]
-    if stage and stage.network:
-        found += [_trend(model), *_uplifts(model, stage.context.terms)]
-    return tuple(found)
-
-
-def _shared_seasons(model: Forecaster) -> Iterator[str]:
-    odds, extra = np.exp(model.by_formula.odds.lasting), np.exp(model.by_formula.log_extra)
-    for name, profile in model.formula.profiles.items():
-        demand = np.array([np.sum((1 + b * extra) / (1 + 1 / (a * odds))) for a, b in profile])
-        gaps, names = demand / demand.mean() - 1, _SLOT_NAMES[name]
-        yield (
-            f"Season: a shared seasonal profile by {name}, from {gaps.max():+.0%} "
-            f"({names[gaps.argmax()]}) to {gaps.min():+.0%} ({names[gaps.argmin()]})."
-        )
-
-
-def _own_seasons(model: Forecaster) -> Iterator[str]:
-    own = model.reading.own_season if model.stage else None
-    if own is None:
-        return
-    differs = (own.credibility > 0) | bool(model.formula.profiles)
-    if count := np.count_nonzero((own.trust > 0.5) & differs):
-        share = f"{count:,} of the {len(model.history):,} items looked at"
-        yield f"Own seasons: an item's own past cycles replace the formula for {share}."
-
-
-def _trend(model: Forecaster) -> str:
-    steps = np.arange(reach_of(model.history.calendar))[:, None]
-    learnt, flat = model.laws(steps, _usual_covariates(model)), model.reading.laws(steps)
-    ratios = model.means(learnt).sum(axis=0) / model.means(flat).sum(axis=0)
-    slope, period = np.polyfit(steps[:, 0], np.log(ratios), 1)[0], model.history.calendar.frequency
-    if abs(slope) * len(steps) < _LEAST_TREND:
-        return "Trend: none for the catalogue as a whole."
-    change = f"{'grow' if slope > 0 else 'fall'} by {abs(np.expm1(slope)):.1%} a {period}"
-    return f"Trend: demand is expected to {change} for {len(steps)} {period}s, and then to hold."
-
-
-def _uplifts(model: Forecaster, terms: tuple[Term, ...]) -> Iterator[str]:
-    steps, usual = np.arange(_UPLIFT_STEPS)[:, None], _usual_covariates(model)
-
-    def demand(term: Term, value: np.ndarray | float) -> float:
-        return float(
-            model.means(model.laws(steps, usual | model.reading.supposed(term, value))).sum()
-        )
-
-    for covariate in dict.fromkeys(term.covariate for term in terms):
-        uplifts = {}
-        for term in (each for each in terms if each.covariate == covariate):
-            change, before, after = _trial(term, model.reading.usual(term))
-            uplifts[change] = demand(term, after) / demand(term, before) - 1
-        largest = sorted(uplifts.items(), key=lambda each: -abs(each[1]))[:_MOST_LABELS]
-        told = [
-            f"{uplift:+.0%} {change}" for change, uplift in largest if abs(uplift) >= _LEAST_UPLIFT
-        ]
-        yield f"Uplift of {covariate!r}: {', '.join(told) or 'none to speak of'}."
-
-
-def _trial(
-    term: Term, usual: np.ndarray | float
-) -> tuple[str, np.ndarray | float, np.ndarray | float]:
-    """A change in words, with the term's value before and after it."""
-    if term.label is not None:
-        return f"at {term.label!r}", 0.0, 1.0
-    if term.is_flag:
-        return "when it is on", 0.0, 1.0
-    if term.in_logs:
-        return f"when it is {_PRICE_CUT:.0%} lower", usual, usual + np.log1p(-_PRICE_CUT)
-    return f"when it is {term.variation:.2g} higher", usual, usual + term.variation
-
-
-def _usual_covariates(model: Forecaster) -> Inputs:
-    reading = model.reading
-    return {
-        k: v
-        for term in reading.terms
-        for k, v in reading.supposed(term, reading.usual(term)).items()
-    }
-
-
-# The pooled model: a formula that reads every history alike, and a stage that corrects it.
 
 ON_THE_CATALOGUE = "leant on the catalogue"
 ON_THE_DEFAULTS = "leant on default parameters: too few series to pool"
 _SAMPLE_VALUES, _LEAST_SAMPLE, _LARGEST_SAMPLE = 6_000_000, 2_000, 32_000
+_USUAL_LEVELS = 0.1, 0.9  # The median item of a like catalogue lies between these quantiles.
 
 
 @dataclass(frozen=True)
 class Pooled(SharedEstimator):
+    """A hurdle model whose parameters are learnt from the whole catalogue.
+
+    A period has a demand with chance p. Its size is the item's usual lot with chance r, and
+    otherwise 1 plus a negative binomial count with mean m. One of nine scenarios for p and m holds
+    for the whole horizon. p and m are discounted means shrunk toward those of like items, as in
+    credibility theory (Bühlmann & Gisler 2005). docs/methods/pooled-equations.md has the equations.
+    """
+
     learnt: Learnt | None = None
+    is_restored: bool = False
 
     @property
     def settable(self) -> Mapping[str, Interval]:
@@ -153,10 +64,11 @@ class Pooled(SharedEstimator):
 
     @property
     def capabilities(self) -> Capabilities:
-        stage = self.learnt.stage if self.learnt else None
+        correction = self.learnt and self.learnt.correction
         return super().capabilities._replace(
             estimates_each_series=False,
-            uses_covariates=stage is not None and bool(stage.context.covariates),
+            uses_covariates=bool(correction and correction.context.covariates),
+            shared_shocks=bool(self.learnt and self.learnt.shocks),
             bounded_rows=True,
         )
 
@@ -170,25 +82,32 @@ class Pooled(SharedEstimator):
         threads: int = 1,
         features: Sequence[str] = (),
     ) -> Self:
-        groups, factors = learn_groups(sample, group_cols)
+        as_given = keyed_by_content(sample, [*features, *group_cols])
+        shocks = Shocks.learn(as_given, group_cols)
+        sample, correction = shocks.adjusted(as_given), None
+        priors, log_factors = Priors.learn(sample, group_cols, features)
         with ThreadPoolExecutor(threads, "intermittent-engine") as pool:
             mapper: Mapper = pool.map if threads > 1 else map
-            formula, stage = Formula.learn(sample, groups, factors, mapper), None
-            if self._has_stage:
-                stage = Stage.learn(sample, factors, formula, group_cols, mapper)
-        series = int(np.count_nonzero(sample.demand_periods))
-        found = findings(sample, formula, stage)
-        return replace(
-            self, learnt=Learnt(sample.calendar.frequency, series, formula, stage, found)
-        )
+            profiles = learn_profiles(sample)
+            formula = Formula(learn_shared(sample, log_factors, profiles, mapper), profiles, priors)
+            if self._has_correction:
+                correction = learn_correction(sample, log_factors, formula, group_cols, mapper)
+        series, ranges = int(np.count_nonzero(sample.demand_periods)), {}
+        for name, values in _traits(as_given, priors).items():
+            if len(values) >= FEWEST_SERIES:
+                ranges[name] = np.quantile(values, _USUAL_LEVELS).tolist()
+        learnt = Learnt(sample.calendar.frequency, series, formula, correction, shocks, ranges)
+        return replace(self, learnt=replace(learnt, findings=findings(as_given, learnt)))
 
     def fit(self, history: Catalogue) -> Predictor:
-        forecaster = self._forecaster(history)
-        return PooledFit(self, history.ids, self._estimates(forecaster), forecaster)
+        forecaster = Forecaster.of(self._learnt_for(history), history, with_logliks=True)
+        estimates = self._estimates(history, forecaster)
+        return PooledFit(self, history.ids, estimates, forecaster, history.calendar.periods)
 
     def assumed_peak(self, catalogue: Catalogue) -> Floats:
         """The formula's mean size for a part with no history, in the highest scenario."""
-        new_parts = replace(self._forecaster(last_periods(catalogue, 0)), stage=None)
+        formula = replace(self._learnt_for(catalogue), correction=None)
+        new_parts = Forecaster.of(formula, last_periods(catalogue, 0))
         return new_parts.outlooks(1).extras[0, -1, : len(catalogue)]
 
     def saved(self) -> dict[str, Any]:
@@ -199,52 +118,91 @@ class Pooled(SharedEstimator):
         if saved.get("format_version") not in range(1, FORMAT_VERSION + 1):
             raise InputError(f"The pooled parameters are of another version of the engine. {cure}")
         try:
-            learnt = parsed(saved if self._has_stage else {**saved, "stage": None, "findings": ()})
+            learnt = parsed(saved)
         except (KeyError, TypeError, ValueError, AttributeError) as error:
             raise InputError(f"The pooled parameters are damaged ({error}). {cure}") from None
-        return replace(self, learnt=learnt)
+        if not self._has_correction:
+            learnt = replace(learnt, correction=None, findings=())
+        return replace(self, learnt=learnt, is_restored=True)
+
+    def limitations(
+        self, sample: Callable[[], Catalogue], sampling: Sampling, is_updated: bool
+    ) -> list[Diagnostic]:
+        """Signs that saved parameters do not suit this catalogue."""
+        if not self.is_restored:
+            return []
+        some = sample()
+        learnt, unlike = self._learnt_for(some), []
+        priors, found = (
+            learnt.formula.priors,
+            list(learnt.shocks.unseen(some) if learnt.shocks else ()),
+        )
+        for column in (each.column for each in priors.attributes):
+            if column not in some.item_attributes.columns:
+                text = (
+                    f"The saved parameters were learnt with each item's {column!r}, which this run "
+                    "lacks, so forecasts are less sharp. Give it with --items."
+                )
+                found.append(warning("feature-missing", text))
+        for name, values in _traits(some, priors).items():
+            low, high = learnt.usual_ranges.get(name, (-np.inf, np.inf))
+            if len(values) >= FEWEST_SERIES and not low / 1.1 <= np.median(values) <= high * 1.1:
+                unlike.append(
+                    f"the median {name} is {np.median(values):.3g} here, and most items had "
+                    f"{low:.3g} to {high:.3g} there"
+                )
+        if unlike:
+            text = (
+                "The saved parameters seem to come from another catalogue, or from other units: "
+                f"{'; '.join(unlike)}. Leave out --parameters to learn them afresh."
+            )
+            found.append(warning("parameters-foreign", text))
+        return found
 
     @property
     def findings(self) -> tuple[str, ...]:
         return self._learnt.findings
 
     @property
-    def notes(self) -> tuple[str, ...]:
+    def notes(self) -> tuple[Diagnostic, ...]:
         learnt, notes = self._learnt, []
         if learnt.series < FEWEST_SERIES:
-            notes.append(
-                f"Too few series to pool: {learnt.series} with a demand, where {self.name} wants "
+            text = (
+                f"Too few series to pool: {learnt.series} with a demand, where {self.name} needs "
                 f"{FEWEST_SERIES}. It falls back on default parameters, adjusted to what there is."
             )
-        if self._has_stage:
+            notes.append(note("too-few-series", text))
+        if self._has_correction:
             notes.append(self._network_note())
-        notes += [
-            f"The groups of {groups.column!r} differ in level no more than by chance."
-            for groups in learnt.formula.groups
-            if all(pair == [1, 1] for pair in groups.factors.values())
-        ]
-        return tuple(notes)
+        for groups in learnt.formula.priors.groups:
+            if all(pair == [1, 1] for pair in groups.factors.values()):
+                text = f"The groups of {groups.column!r} differ in level no more than by chance."
+                notes.append(note("groups-alike", text))
+        return (*notes, *(learnt.shocks.notes if learnt.shocks else ()))
 
-    def _network_note(self) -> str:
-        stage = self._learnt.stage
-        if stage is None:
-            return f"The saved parameters have no network, so {self.name} is its formula alone."
-        tried = f"the last {counted(stage.held_back, self._learnt.frequency)}, held back"
-        if stage.network:
-            return (
-                f"The network of {self.name} counts for {stage.network.shares.sum():.0%}: on "
-                f"{tried}, it gained {100 * stage.gain:.1f} points of log score over the formula."
+    def _network_note(self) -> Diagnostic:
+        correction = self._learnt.correction
+        if correction is None:
+            text = f"The saved parameters have no network, so {self.name} is its formula alone."
+            return note("network-unused", text)
+        tried = f"the last {counted(correction.held_back, self._learnt.frequency)}, held back"
+        if network := correction.network:
+            text = (
+                f"The network of {self.name} counts for {network.shares.sum():.0%}: on {tried}, "
+                f"it gained {100 * correction.gain:.1f} points of log score over the formula."
             )
+            return note("network-used", text)
         why = (
-            f"it wants {FEWEST_PERIODS} periods, {FEWEST_DEMANDS} demands, and either "
+            f"it needs {FEWEST_PERIODS} periods, {FEWEST_DEMANDS} demands, and either "
             f"{FEWEST_SERIES} series or a covariate"
         )
-        why = f"it gained nothing clear over the formula on {tried}" if stage.held_back else why
-        unused = " So the covariates have no effect." if stage.context.covariates else ""
-        return f"The network of {self.name} is not used, as {why}.{unused}"
+        if correction.held_back:
+            why = f"it gained nothing clear over the formula on {tried}"
+        unused = " So the covariates have no effect." if correction.context.covariates else ""
+        return note("network-unused", f"The network of {self.name} is not used, as {why}.{unused}")
 
     @property
-    def _has_stage(self) -> bool:
+    def _has_correction(self) -> bool:
         return self.fixed.get("network") != 0
 
     @property
@@ -252,18 +210,18 @@ class Pooled(SharedEstimator):
         assert self.learnt is not None, "learn or restore the shared parameters first"
         return self.learnt
 
-    def _forecaster(self, history: Catalogue) -> Forecaster:
+    def _learnt_for(self, history: Catalogue) -> Learnt:
         learnt, frequency = self._learnt, history.calendar.frequency
         if learnt.frequency != frequency:
             raise InputError(
                 f"The pooled parameters were learnt from demand by {learnt.frequency}, but this "
                 f"data is by {frequency}. Learn the parameters again."
             )
-        return Forecaster(learnt.formula, learnt.stage, history, Origins.latest(history))
+        return learnt
 
-    def _estimates(self, forecaster: Forecaster) -> Estimates:
+    def _estimates(self, history: Catalogue, forecaster: Forecaster) -> Estimates:
         """A series has no parameters of its own; its outlook for the next period stands in."""
-        history, coming = forecaster.history, forecaster.outlooks(1)
+        coming = forecaster.outlooks(1)
         series, weights = len(history), np.array(SCENARIO_WEIGHTS)[:, None]
         outlook = {
             "level": period_means(coming)[:series, 0],
@@ -276,7 +234,21 @@ class Pooled(SharedEstimator):
             when_short=ON_THE_CATALOGUE,
             without_demand=ON_THE_CATALOGUE,
         )
-        status, logliks = estimates.status, forecaster.by_formula.readings.logliks[:series]
+        status, logliks = estimates.status, forecaster.features.formula.run.logliks[:series]
         if self._learnt.series < FEWEST_SERIES:
             status = status.replace(OK, ON_THE_DEFAULTS)
         return replace(estimates, status=status, loglik=logliks, parameter_count=np.zeros(series))
+
+
+def _traits(catalogue: Catalogue, priors: Priors) -> dict[str, Floats]:
+    """Figures that tell one catalogue from another, for the items that have them."""
+    sold = catalogue.demand_periods > 0
+    demands = catalogue.demand_periods[sold]
+    traits = {
+        "share of periods with a demand": demands / catalogue.observed_periods[sold],
+        "size of a demand": catalogue.total_demand[sold] / demands,
+    }
+    for attribute in priors.attributes:
+        values = numbers_in(catalogue, attribute.column)
+        traits[attribute.column] = values[values >= 0]
+    return traits

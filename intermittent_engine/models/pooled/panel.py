@@ -1,61 +1,75 @@
-"""Histories as a table with a row a series, bounded subsets of them, and their plain summaries."""
+"""New periods of some series, and the origins among them at which forecasts are wanted.
 
-from collections.abc import Callable, Iterable, Iterator, Sequence
-from dataclasses import dataclass, replace
+Every part of the pooled model's state has a method `after(panel)`, which gives the state at each
+origin. A fit passes the whole history and an update one period, with one origin a series at the
+end: such a state can take the next panel. Learning and fitted values ask for earlier origins.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
 from functools import cached_property
-from typing import Any, NamedTuple, Self, TypeAlias
+from typing import NamedTuple, Self, TypeAlias
 
 import numpy as np
 
-from intermittent_engine.arrays import Bools, Floats, Ints, Singles, offsets_of, ranges
+from intermittent_engine.arrays import Bools, Floats, Ints, Singles
 from intermittent_engine.core.catalogue import Catalogue
-from intermittent_engine.kernels.pooled.formula import UNSEEN_EXTRA, discounted_sums
+from intermittent_engine.kernels.pooled.features import discounted_sums
 
-# Histories as a table with a row a series, and sums over what each origin has seen of it.
-
-# The network's inputs by name, each with an entry an origin or with shape (steps, origins).
+# The networks' inputs by name, each with an entry an origin or with shape (steps, origins).
 Inputs: TypeAlias = dict[str, np.ndarray]
 
 
 class Origins(NamedTuple):
-    """Points to forecast from, in the order of their series and then of time."""
+    """Points to forecast from, in the order of time and then of their series."""
 
-    rows: Ints
+    series: Ints
     seen: Ints  # The calendar's periods before each.
-
-    @classmethod
-    def latest(cls, history: Catalogue) -> "Origins":
-        return cls(np.arange(len(history)), np.full(len(history), history.calendar.periods))
-
-    @classmethod
-    def every(cls, history: Catalogue) -> "Origins":
-        """One before each of the values."""
-        return cls(np.arange(len(history)).repeat(history.lengths), history.value_periods)
 
 
 @dataclass(frozen=True, eq=False)
 class Panel:
-    """The columns are the calendar's periods from `start` on."""
-
-    values: Singles  # NaN where missing.
-    start: int
+    counts: Floats  # A row a period and a column a series, with NaN where missing.
+    start: int  # The period of the first row.
     origins: Origins
 
     @classmethod
-    def of(cls, history: Catalogue, origins: Origins) -> Self:
-        """It starts with a period that no series has, so that every origin has seen a column."""
-        end = history.calendar.periods
-        start = end - int(history.lengths.max(initial=0)) - 1
-        return cls(history.window(start, end).astype(np.float32), start, origins)
+    def latest(cls, counts: Floats, start: int) -> Self:
+        """With an origin for each series, after the last row."""
+        periods, series = counts.shape
+        return cls(counts, start, Origins(np.arange(series), np.full(series, start + periods)))
+
+    @classmethod
+    def of(cls, history: Catalogue, origins: Origins | None = None) -> Self:
+        longest = int(history.lengths.max(initial=0))
+        counts, start = np.full((longest, len(history)), np.nan), history.calendar.periods - longest
+        counts.T[np.arange(longest) >= longest - history.lengths[:, None]] = history.values
+        return cls.latest(counts, start) if origins is None else cls(counts, start, origins)
+
+    @classmethod
+    def empty(cls, series: int, start: int) -> Self:
+        return cls.latest(np.empty((0, series)), start)
+
+    @property
+    def stop(self) -> int:
+        return self.start + len(self.counts)
 
     @cached_property
-    def columns(self) -> Ints:
-        """The column that each origin lies before."""
+    def rows(self) -> Ints:
+        """The row that each origin lies before."""
         return self.origins.seen - self.start
 
     @cached_property
+    def values(self) -> Singles:
+        return self.counts.astype(np.float32)
+
+    @cached_property
     def observed(self) -> Bools:
-        return ~np.isnan(self.values)
+        return self.values >= 0
+
+    @cached_property
+    def sold(self) -> Bools:
+        return self.values > 0
 
     @cached_property
     def demand(self) -> Singles:
@@ -63,68 +77,36 @@ class Panel:
         return np.fmax(self.values, 0)
 
     @cached_property
-    def sold(self) -> Bools:
-        return self.values > 0
-
-    @cached_property
     def roots(self) -> Singles:
         return np.sqrt(self.demand)
 
-    def sums(self, terms: np.ndarray, discounts: Sequence[float] = (1.0,)) -> Singles:
-        """Discounted sums of terms laid out like the values, with shape (discounts, origins)."""
-        terms = np.ascontiguousarray(terms, np.float32)
-        return discounted_sums(terms, np.array(discounts), self.origins.rows, self.columns)
+    def sums(
+        self, start: Floats, terms: Sequence[np.ndarray], discounts: Sequence[float] = (1.0,)
+    ) -> Floats:
+        """Of terms laid out like the counts, with shape (terms, discounts, origins).
 
-    def last(self, terms: np.ndarray) -> np.ndarray:
-        """The term just before each origin."""
-        return terms[self.origins.rows, self.columns - 1]
+        They go on from `start`, which has the sums of each series before the first row.
+        """
+        factors, series = np.array(discounts), self.origins.series
+        return np.array(
+            [
+                discounted_sums(
+                    each.astype(np.float32, "C", copy=False), factors, own, series, self.rows
+                )
+                for each, own in zip(terms, start, strict=True)
+            ]
+        )
 
-
-def after_first_column(terms: np.ndarray) -> Singles:
-    """Terms of the periods that any series has, laid out like a panel's values."""
-    padded = np.ones((len(terms), terms.shape[1] + 1), np.float32)
-    padded[:, 1:] = terms
-    return padded
-
-
-# Bounded, reproducible parts of a catalogue, and of the work of learning from it.
-
-# Like `map`, but perhaps on threads. Work is cut up alike however many of them there are.
-Mapper: TypeAlias = Callable[[Callable[..., Any], Iterable[Any]], Iterator[Any]]
-
-_GOLDEN_RATIO = (5**0.5 - 1) / 2
-
-
-def some_rows(count: int, share: float) -> Ints:
-    """About this share of the rows, the first among them, in no cycle that ids might follow."""
-    return np.flatnonzero(_GOLDEN_RATIO * np.arange(count) % 1 < share)
+    def ahead(self, steps: Ints) -> Singles:
+        """The demand at each step from each origin, and NaN beyond the last row."""
+        rows = self.rows + steps
+        values = self.values[np.minimum(rows, len(self.counts) - 1), self.origins.series]
+        return np.where(rows < len(self.counts), values, np.float32(np.nan))
 
 
-def last_periods(catalogue: Catalogue, periods: Ints | int) -> Catalogue:
-    """Each series cut down to at most this many of its latest periods."""
-    lengths = np.minimum(catalogue.lengths, periods)
-    values = catalogue.values[ranges(catalogue.offsets[1:] - lengths, lengths)]
-    return replace(catalogue, values=values, offsets=offsets_of(lengths))
-
-
-def affordable_rows(catalogue: Catalogue, periods: int, values: int) -> Ints:
-    """Observed series whose latest `periods` hold about `values` values in all, at most."""
-    rows = np.flatnonzero(catalogue.observed_periods)
-    total = np.minimum(catalogue.lengths[rows], periods).sum()
-    return rows[some_rows(len(rows), values / max(total, 1))]
-
-
-# Plain figures for each series, from which groups, seasons and starting values are estimated.
-
-
-def demand_odds(catalogue: Catalogue) -> Floats:
-    """The odds of a demand in a period, and NaN for a series with no observed period."""
-    demands, periods = catalogue.demand_periods, catalogue.observed_periods
-    return np.where(periods > 0, (demands + 0.5) / (periods - demands + 0.5), np.nan)
-
-
-def mean_extra(catalogue: Catalogue) -> Floats:
-    """The mean units of a demand beyond its first, and NaN for a series with no demand."""
-    demands = catalogue.demand_periods
-    extra = catalogue.total_demand - demands + UNSEEN_EXTRA
-    return extra / np.where(demands > 0, demands, np.nan)
+def origins_of(history: Catalogue, chosen: Ints) -> tuple[Origins, Ints]:
+    """An origin before each of the `chosen` values, and the place of each among them."""
+    series = np.searchsorted(history.offsets, chosen, "right") - 1
+    seen = history.calendar.periods - (history.offsets[series + 1] - chosen)
+    order = np.argsort(seen, kind="stable")
+    return Origins(series[order], seen[order]), order

@@ -10,7 +10,7 @@ from intermittent_engine.kernels.vector import LANES
 
 
 class Prior(NamedTuple):
-    """A normal law for a real number, a positive one's logarithm, or a share's log odds."""
+    """Normal, for a real number, a positive one's logarithm, or a share's log odds."""
 
     kind: Literal["share", "positive", "real"]
     default: float
@@ -58,6 +58,16 @@ PRIORS = Shared(
     # and that of the odds to a size above the typical one.
     size_by_chance=Prior("real", 0.5, 0.5),
     chance_by_size=Prior("real", 1.0, 0.5),
+    # How fast the prior size falls with each zero before any demand, and each single unit after.
+    unsold_size_decay=Prior("positive", 0.5, 1.5),
+    single_units_decay=Prior("positive", 0.2, 1.5),
+    # The powers of the factors that groups and attributes give, and the elasticity of
+    # `size_prior_variance` to the factor on sizes.
+    odds_factor_power=Prior("real", 1.0, 0.3),
+    size_factor_power=Prior("real", 1.0, 0.3),
+    size_prior_variance_slope=Prior("real", 0.0, 0.3),
+    # The inverse of the periods that the prior is worth to a part whose chance is far from it.
+    atypical_release=Prior("positive", 1.0, 0.1),
 )
 DEFAULTS = Shared(*(prior.default for prior in PRIORS))
 FEWEST_SERIES = 20  # With a demand, to speak for a catalogue.

@@ -1,12 +1,14 @@
 """What the pooled model has learnt, as plain JSON values and back.
 
-Version 1 has the formula alone, with at most one column of groups. Version 2 adds the stage.
+Version 1 has the formula alone, with at most one column of groups. Version 2 adds the correction.
+Version 3 adds attributes, shocks and six parameters. An earlier version is read as the special case
+of the latest in which the additions have no effect.
 """
 
 import base64
 import math
-from collections.abc import Mapping
-from dataclasses import asdict, dataclass
+from collections.abc import Mapping, Sequence
+from dataclasses import asdict, dataclass, field
 from datetime import date
 from typing import Any
 
@@ -14,15 +16,26 @@ import numpy as np
 
 from intermittent_engine.arrays import Singles
 from intermittent_engine.kernels.pooled.formula import Shared
-from intermittent_engine.models.pooled.correction import Network, Scaling, Stage, weight_count
-from intermittent_engine.models.pooled.features import Context, Peers, Term
-from intermittent_engine.models.pooled.formula import Formula, Groups
+from intermittent_engine.models.pooled.correction import Correction, Network, Scaling, weight_count
+from intermittent_engine.models.pooled.covariates import Term
+from intermittent_engine.models.pooled.features import Context
+from intermittent_engine.models.pooled.formula import Formula
 from intermittent_engine.models.pooled.own_season import Cycle
 from intermittent_engine.models.pooled.parameters import to_free
+from intermittent_engine.models.pooled.peers import Peers
+from intermittent_engine.models.pooled.priors import KNOTS, SCORES, Attribute, Groups, Priors
 from intermittent_engine.models.pooled.seasons import PROFILE_KINDS
+from intermittent_engine.models.pooled.shocks import Shocks
 
-FORMAT_VERSION = 2
+FORMAT_VERSION = 3
 _LARGEST_FREE_VALUE = 50
+_WITHOUT_EFFECT = {
+    "single_units_decay": 0.0,
+    "odds_factor_power": 1.0,
+    "size_factor_power": 1.0,
+    "size_prior_variance_slope": 0.0,
+    "atypical_release": 0.0,
+}
 _VERSION_1_NAMES = {
     "chance_memory": "occurrence_discount",
     "size_memory": "size_discount",
@@ -45,8 +58,14 @@ class Learnt:
     frequency: str
     series: int  # Those with a demand.
     formula: Formula
-    stage: Stage | None = None
+    correction: Correction | None = None
+    shocks: Shocks | None = None
+    usual_ranges: Mapping[str, list[float]] = field(default_factory=dict)  # Of its items' traits.
     findings: tuple[str, ...] = ()
+
+    @property
+    def network(self) -> Network | None:
+        return self.correction.network if self.correction else None
 
 
 def plain(learnt: Learnt) -> dict[str, Any]:
@@ -58,8 +77,11 @@ def plain(learnt: Learnt) -> dict[str, Any]:
         "findings": list(learnt.findings),
         "parameters": formula.parameters._asdict(),
         "profiles": formula.profiles,
-        "groups": [asdict(each) for each in formula.groups],
-        "stage": learnt.stage and asdict(learnt.stage, dict_factory=_plain_fields),
+        "groups": [asdict(each) for each in formula.priors.groups],
+        "attributes": [asdict(each) for each in formula.priors.attributes],
+        "shocks": learnt.shocks and learnt.shocks.saved(),
+        "usual_ranges": learnt.usual_ranges,
+        "stage": learnt.correction and asdict(learnt.correction, dict_factory=_plain_fields),
     }
 
 
@@ -67,20 +89,25 @@ def parsed(saved: Mapping[str, Any]) -> Learnt:
     """Whatever is damaged raises a KeyError, TypeError, ValueError or AttributeError."""
     if saved["format_version"] == 1:
         saved = _from_version_1(saved)
+    if saved["format_version"] < FORMAT_VERSION:
+        saved = _from_version_2(saved)
     parameters = Shared(**{name: float(value) for name, value in saved["parameters"].items()})
-    for name, free in zip(Shared._fields, to_free(parameters), strict=True):
-        if not abs(free) < _LARGEST_FREE_VALUE:
+    for name, value, free in zip(Shared._fields, parameters, to_free(parameters), strict=True):
+        if not abs(free) < _LARGEST_FREE_VALUE and value != _WITHOUT_EFFECT.get(name):
             raise ValueError(f"{name} is out of range")
     profiles = {
         name: _factors(rows, PROFILE_KINDS[name].slots) for name, rows in saved["profiles"].items()
     }
-    formula = Formula(parameters, profiles, tuple(map(_groups, saved["groups"])))
-    stage = None if saved["stage"] is None else _stage(**saved["stage"])
+    priors = Priors(
+        tuple(map(_attribute, saved["attributes"])), tuple(map(_groups, saved["groups"]))
+    )
     return Learnt(
         str(saved["frequency"]),
         int(saved["series"]),
-        formula,
-        stage,
+        Formula(parameters, profiles, priors),
+        None if saved["stage"] is None else _correction(**saved["stage"]),
+        None if saved["shocks"] is None else Shocks.restored(saved["shocks"]),
+        {name: [float(low), float(high)] for name, (low, high) in saved["usual_ranges"].items()},
         tuple(map(str, saved["findings"])),
     )
 
@@ -96,6 +123,12 @@ def _from_version_1(saved: Mapping[str, Any]) -> dict[str, Any]:
         "stage": None,
         "findings": findings,
     }
+
+
+def _from_version_2(saved: Mapping[str, Any]) -> dict[str, Any]:
+    parameters = saved["parameters"] | _WITHOUT_EFFECT
+    parameters["unsold_size_decay"] = parameters["unsold_decay"]
+    return {**saved, "parameters": parameters, "attributes": [], "shocks": None, "usual_ranges": {}}
 
 
 def _plain_fields(fields: list[tuple[str, Any]]) -> dict[str, Any]:
@@ -122,16 +155,16 @@ def _matrix(saved: Mapping[str, Any], rows: int, columns: int = -1) -> Singles:
     return values.astype(np.float32)
 
 
-def _stage(
+def _correction(
     context: Mapping[str, Any], network: Mapping[str, Any] | None, gain: float, held_back: int
-) -> Stage:
+) -> Correction:
     cycles = tuple(Cycle(int(a), int(b), float(c)) for a, b, c in context["cycles"])
     if any(not 0 <= 2 * cycle.reach < cycle.length for cycle in cycles):
         raise ValueError("a cycle is out of range")
     peers = (_peers(**each) for each in context["peers"])
     terms = (Term(**each) for each in context["terms"])
     known = Context(cycles, tuple(peers), tuple(terms), tuple(context["covariates"]))
-    return Stage(
+    return Correction(
         known, None if network is None else _network(**network), float(gain), int(held_back)
     )
 
@@ -144,7 +177,12 @@ def _peers(
 
 
 def _network(
-    by_origin: Any, by_step: Any, weights: Mapping[str, Any], shares: list[float], caution: float
+    by_origin: Any,
+    by_step: Any,
+    weights: Mapping[str, Any],
+    shares: list[float],
+    caution: float,
+    fades_by: Sequence[str] = (),
 ) -> Network:
     origin, step = (
         Scaling(tuple(each["names"]), _matrix(each["table"], len(each["names"]), 4))
@@ -156,12 +194,20 @@ def _network(
         _matrix(weights, len(shares), weight_count(origin, step)),
         np.array(shares, np.float64),
         float(caution),
+        tuple(fades_by),
     )
     if not all(np.isfinite(each).all() for each in (origin.table, step.table, network.weights)):
         raise ValueError("a weight is not a number")
     if not ((network.shares >= 0).all() and caution >= 0 and 0 < network.shares.sum() < 1 + 1e-9):
         raise ValueError("the shares are out of range")
     return network
+
+
+def _attribute(saved: Mapping[str, Any]) -> Attribute:
+    quantiles = [float(each) for each in saved["quantiles"]]
+    if len(quantiles) != len(SCORES) or not (np.diff(quantiles) >= 0).all():
+        raise ValueError(f"expected {len(SCORES)} ascending quantiles")
+    return Attribute(str(saved["column"]), quantiles, _factors(saved["factors"], len(KNOTS) + 1))
 
 
 def _groups(saved: Mapping[str, Any]) -> Groups:

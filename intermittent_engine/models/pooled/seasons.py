@@ -6,9 +6,9 @@ from typing import NamedTuple, TypeAlias
 import numpy as np
 
 from intermittent_engine.arrays import Bools, Floats, Ints, ranges
-from intermittent_engine.core.calendar import Calendar
+from intermittent_engine.core.calendar import MONTHS_IN, Calendar
 from intermittent_engine.core.catalogue import Catalogue
-from intermittent_engine.models.pooled.panel import (
+from intermittent_engine.models.pooled.sample import (
     affordable_rows,
     demand_odds,
     last_periods,
@@ -72,13 +72,14 @@ def learn_profiles(sample: Catalogue) -> Profiles:
 
 def _slot_numbers(name: str, calendar: Calendar, start: int, stop: int) -> Ints:
     """Each period's day, month or quarter, counted from a Monday or from a January."""
-    if calendar.week_pattern:  # Two fiscal months may start in one calendar month.
-        first = calendar.labels(np.arange(1)).to_numpy().astype("datetime64[D]") + _HALF_A_MONTH
-        return first.astype("datetime64[M]").astype(np.int64) + np.arange(start, stop)
+    if months := MONTHS_IN.get(calendar.frequency):
+        # A fiscal month is named by its middle, as two of them may start in one calendar month.
+        first = np.datetime64(str(calendar.first)) + _HALF_A_MONTH * bool(calendar.week_pattern)
+        return first.astype("datetime64[M]").astype(np.int64) // months + np.arange(start, stop)
     days = calendar.labels(np.arange(start, stop)).to_numpy().astype("datetime64[D]")
     if name == "weekday":
         return (days - np.datetime64("1970-01-05")).astype(np.int64)
-    return days.astype("datetime64[M]").astype(np.int64) // (3 if name == "quarter" else 1)
+    return days.astype("datetime64[M]").astype(np.int64)
 
 
 def _contrasts(sample: Catalogue) -> list[_Contrast]:

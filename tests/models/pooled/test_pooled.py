@@ -13,8 +13,8 @@ from intermittent_engine.core.calendar import Calendar
 from intermittent_engine.distributions.prediction import Sampling
 from intermittent_engine.models.batches import batches
 from intermittent_engine.models.pooled.estimation import Point, maximise
-from intermittent_engine.models.pooled.formula import learn_groups
-from intermittent_engine.models.pooled.panel import affordable_rows
+from intermittent_engine.models.pooled.priors import Priors
+from intermittent_engine.models.pooled.sample import affordable_rows
 from intermittent_engine.models.pooled.seasons import learn_profiles
 from intermittent_engine.models.registry import parse_model
 from tests.support import ROOT, catalogue_of
@@ -218,18 +218,18 @@ def test_memory_is_budgeted_by_group(families):
 @pytest.mark.parametrize("labels", [list(range(60)), [7] * 60, [None] * 60])
 def test_groups_that_say_nothing_change_nothing(labels):
     catalogue = labelled(catalogue_of(*slow_demand(60, 12)), labels)
-    [groups], left_out = learn_groups(catalogue, ["family"])
+    priors, left_out = Priors.learn(catalogue, ["family"], ())
 
-    assert (groups.of_series(catalogue) == 1).all()
-    assert (left_out == 1).all()
+    assert (priors.log_factors(catalogue) == 0).all()
+    assert (left_out == 0).all()
 
 
 def test_a_series_is_left_out_of_its_own_group_while_learning():
     catalogue = labelled(catalogue_of(*[[2, 2], [3, 3], [50, 60], [70, 80], [9, 9]]), [*"aabbc"])
-    [groups], left_out = learn_groups(catalogue, ["family"])
+    priors, left_out = Priors.learn(catalogue, ["family"], ())
 
-    assert (groups.of_series(catalogue)[4] != 1).any()
-    assert (left_out[4] == 1).all()
+    assert (priors.log_factors(catalogue)[4] != 0).any()
+    assert (left_out[4] == 0).all()
 
 
 def test_a_monthly_profile_shapes_the_forecast(families):
@@ -316,9 +316,7 @@ def test_the_work_of_learning_is_bounded():
     catalogue = catalogue_of([None], *np.ones((1_000, 50)))
     rows = affordable_rows(catalogue, periods=20, values=2_000)
 
-    assert len(rows) == pytest.approx(100, abs=2)
-    assert rows[0] == 1
-    assert len(set(rows % 10)) == 10
+    assert rows.tolist() == list(range(1, 101))
 
 
 def test_the_search_ends_at_the_fine_maximum():

@@ -1,4 +1,4 @@
-"""The pooled model's joint law, against SciPy's laws and convolution."""
+"""The pooled model's joint distribution, against SciPy and convolution."""
 
 import numpy as np
 import pytest
@@ -23,7 +23,7 @@ REGULAR = ((0.6, 400.0, 3_000.0, 400, 0.3),)
 
 
 def outlooks_of(*series):
-    """Laws that differ sharply by period: the second is closed, and the fourth has a promotion."""
+    """Periods differ sharply: the second is closed, and the fourth has a promotion."""
     chance, extra, shape, lot, lot_chance = np.array(series).T
     jitter = np.random.default_rng(0).uniform(0.7, 1.0, (4, PERIODS, 1))
     steps = np.exp((np.arange(SCENARIOS) - SCENARIOS // 2)[:, None] * 0.2 / np.sqrt(shape))
@@ -38,7 +38,7 @@ def predict(outlooks, spans, sampling):
     return predicted(outlooks, 4, np.tile(spans, (len(keys), 1)), keys, sampling)
 
 
-def scenario_laws(outlooks, series):
+def scenario_pmfs(outlooks, series):
     """P(0), ..., P(`SIZE` − 1), with shape (scenarios, periods, counts)."""
     counts, means = np.arange(SIZE), outlooks.extras[:, :, series].T[:, :, None]
     shape, lot_chance = outlooks.shape[:, series, None], outlooks.lot_chance[:, series, None]
@@ -48,10 +48,10 @@ def scenario_laws(outlooks, series):
     return chances * sizes + (1 - chances) * (counts == 0)
 
 
-def convolved(laws):
+def convolved(pmfs):
     total = np.eye(1, SIZE)[0]
-    for law in laws:
-        total = signal.fftconvolve(total, law)[:SIZE]
+    for pmf in pmfs:
+        total = signal.fftconvolve(total, pmf)[:SIZE]
     return total
 
 
@@ -59,9 +59,9 @@ def convolved(laws):
 def test_distributions_are_mixtures_of_convolutions(series):
     outlooks, spans = outlooks_of(*SMALL), [0, 1, PERIODS]
     periods, totals = predict(outlooks, spans, Sampling(exact=True))
-    laws = scenario_laws(outlooks, series)
-    cases = [(periods, 4 * series + ahead, laws[:, ahead : ahead + 1]) for ahead in range(4)]
-    cases += [(totals, 3 * series + column, laws[:, :span]) for column, span in enumerate(spans)]
+    pmfs = scenario_pmfs(outlooks, series)
+    cases = [(periods, 4 * series + ahead, pmfs[:, ahead : ahead + 1]) for ahead in range(4)]
+    cases += [(totals, 3 * series + column, pmfs[:, :span]) for column, span in enumerate(spans)]
     for batch, row, parts in cases:
         expected = np.array(SCENARIO_WEIGHTS) @ [convolved(scenario) for scenario in parts]
         np.testing.assert_allclose(dense(batch, row, SIZE), expected, atol=2e-12)
@@ -88,7 +88,7 @@ def test_a_series_does_not_depend_on_its_neighbours(levels):
     np.testing.assert_equal(together.take(np.array([0])).flattened(), alone.flattened())
 
 
-def test_paths_follow_the_joint_law():
+def test_paths_follow_the_joint_distribution():
     outlooks, paths = outlooks_of(*SMALL, *WIDE), 20_000
     drawn = pooled_paths(outlooks, np.arange(6, dtype=np.uint64), paths)
     periods, totals = predict(outlooks, [PERIODS], Sampling())

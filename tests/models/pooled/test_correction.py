@@ -1,4 +1,4 @@
-"""What the pooled model's learnt stage finds in simulated catalogues, and how it is bounded."""
+"""What the learnt correction finds in simulated catalogues, and how it is bounded."""
 
 import json
 from dataclasses import replace
@@ -114,17 +114,18 @@ def test_an_item_keeps_its_own_season_in_a_catalogue_of_another(seed, years):
 
 
 @pytest.mark.parametrize("rate", [5, 25])
-def test_an_own_season_takes_more_demands_for_a_higher_chance_and_not_for_larger_sizes(rate):
+def test_an_own_season_takes_more_demands_for_a_higher_chance_not_larger_sizes(rate, monkeypatch):
     days = pl.date_range(date(2024, 1, 1), date(2024, 6, 28), eager=True)
     demand = np.random.default_rng(0).poisson(rate * (np.arange(len(days)) >= len(days) - 20))
     rows = pl.DataFrame({"unique_id": "A", "ds": days, "y": demand})
     catalogue, steps = engine.read_catalogue(rows, quiet=True), np.arange(7)[:, None]
-    reading = learnt(catalogue).fit(catalogue).forecaster.reading
-    laws = reading.formula.laws(steps)
-    replace(reading.own_season, trust=np.ones(1)).move(laws, steps)
+    features = learnt(catalogue).fit(catalogue).forecaster.features
+    thetas = features.formula.thetas(steps)
+    monkeypatch.setattr(type(features.own_season), "trust", np.ones(1))
+    features.own_season.move(thetas, steps)
 
-    np.testing.assert_allclose(1 + np.exp(laws[1]), rate, rtol=0.3)
-    assert (laws[0] > 2).all()
+    np.testing.assert_allclose(1 + np.exp(thetas[1]), rate, rtol=0.3)
+    assert (thetas[0] > 2).all()
 
 
 def test_periods_totals_and_paths_agree(promoted):
@@ -144,7 +145,7 @@ def test_no_input_looks_past_its_origin(promoted):
     steps, origin = np.arange(5)[:, None], 60
     origins = Origins(np.arange(6), np.full(6, origin))
     later, then = (
-        Forecaster(learnt.formula, learnt.stage, history, origins).laws(steps)
+        Forecaster.of(learnt, history, origins).thetas(steps)
         for history in (catalogue, catalogue.until(origin))
     )
     np.testing.assert_array_equal(later, then)
@@ -156,7 +157,7 @@ def test_an_item_is_forecast_alike_alone_and_among_longer_ones():
     catalogue = catalogue_of(*(row[at % 20 :] for at, row in enumerate(random.poisson(rates))))
     model, rows = learnt(catalogue), np.array([19, 7])
 
-    assert model.learnt.stage.network
+    assert model.learnt.network
     among, alone = means(model, catalogue, 30)[rows], means(model, catalogue.take(rows), 30)
     np.testing.assert_array_equal(among, alone)
 
@@ -174,7 +175,7 @@ def test_inputs_beyond_those_learnt_from_give_bounded_forecasts(shop, promoted):
 
 def test_a_small_or_patternless_catalogue_gets_the_formula():
     random = np.random.default_rng(4)
-    for series, reason in (10, "it wants 10 periods"), (100, "it gained nothing clear"):
+    for series, reason in (10, "it needs 10 periods"), (100, "it gained nothing clear"):
         catalogue = catalogue_of(*random.poisson(random.gamma(2, 0.3, (series, 1)), (series, 24)))
         model, formula = learnt(catalogue), learnt(catalogue, "pooled:network=0")
 
@@ -194,7 +195,7 @@ def test_saved_parameters_give_the_same_forecasts_or_the_formula_alone(shop, sav
     formula = options | {"models": "pooled:network=0"}
     restored = run("forecast", shop[0], **formula, parameters=folder)
 
-    assert json.loads((folder / "parameters.json").read_text())["format_version"] == 2
+    assert json.loads((folder / "parameters.json").read_text())["format_version"] == 3
     assert_same_tables(run("forecast", shop[0], **options, parameters=folder), result)
     assert_same_tables(restored, run("forecast", shop[0], **formula))
     assert "The covariates are not used by 'pooled:network=0'." in restored.notes
