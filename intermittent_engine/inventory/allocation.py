@@ -65,12 +65,19 @@ class CandidateLevels:
         """The moves along the concave envelopes, with the units that each gains for its cost."""
         origins, slopes = envelope_steps(self.levels, self.filled, self.offsets)
         ends = np.flatnonzero(slopes > 0)
-        benefit = slopes[ends] / self.unit_costs[self._items[ends]]
+        benefit = slopes[ends] / self.unit_costs[self.items[ends]]
         return self._moves(origins[ends], ends).with_columns(benefit=benefit)
+
+    def choices_at(self, least_benefit: float) -> Ints:
+        """Where each item ends if it takes every step with at least this marginal benefit."""
+        choices, steps = np.zeros(len(self), np.int64), self.steps()
+        taken = steps.filter(pl.col("benefit") >= least_benefit)
+        _climb(choices, taken.with_columns(pl.col("item") - self.first_item))
+        return choices
 
     def moves_from(self, choices: Ints) -> pl.DataFrame:
         """Every move of an item from its entry in the whole catalogue's `choices`."""
-        origins = self.offsets[self._items] + choices[self.first_item + self._items]
+        origins = self.offsets[self.items] + choices[self.first_item + self.items]
         ends = np.flatnonzero(origins != np.arange(len(origins)))
         return self._moves(origins[ends], ends)
 
@@ -84,11 +91,12 @@ class CandidateLevels:
         return replace(self, filled=filled)
 
     @cached_property
-    def _items(self) -> Ints:
+    def items(self) -> Ints:
+        """The item of each entry, counted within this batch."""
         return np.arange(len(self)).repeat(np.diff(self.offsets))
 
     def _moves(self, origins: Ints, ends: Ints) -> pl.DataFrame:
-        items = self._items[ends]
+        items = self.items[ends]
         return pl.DataFrame(
             {
                 "item": self.first_item + items,
@@ -111,14 +119,18 @@ def levels_between(lowest: Ints, first_useful: Ints, highest: Ints) -> tuple[Int
 
 
 def candidate_levels(
-    curves: ServiceCurves, parameters: ItemParameters, lowest: Ints, fill_rate: float = 0.0
+    curves: ServiceCurves,
+    parameters: ItemParameters,
+    lowest: Ints,
+    fill_rate: float = 0.0,
+    cap: Ints | None = None,
 ) -> tuple[CandidateLevels, Floats]:
-    """Each item's levels from `lowest` up, and the cycle service level of each.
+    """Each item's levels from `lowest` up to any `cap`, and the cycle service level of each.
 
     What a level fills is in the item's own units, so that kilograms count as such.
     """
     costs = parameters.numbers("unit_cost")
-    highest = np.maximum(curves.levels(fill_rate=max(HIGHEST_FILL_RATE, fill_rate)), lowest)
+    highest = curves.levels(fill_rate=max(HIGHEST_FILL_RATE, fill_rate)).clip(lowest, cap)
     first_useful = curves.levels(fill_rate=_NO_GAIN)
     levels, offsets = levels_between(np.where(costs == 0, highest, lowest), first_useful, highest)
     rows = np.arange(len(costs)).repeat(np.diff(offsets))
@@ -342,6 +354,3 @@ def _frontier(states: Floats, goal: Goal, benefit: float) -> Ints:
 
 def _last_that_holds(falling_slack: Floats) -> int:
     return max(int(np.sum(falling_slack >= 0)) - 1, 0)
-
-
-marginal_worths = marginal_benefits

@@ -1,18 +1,37 @@
-"""Today's stock: what is on hand and owed, and when each open order arrives."""
+"""Open orders: when each arrives, and which to expedite, confirm or cancel."""
 
 import numpy as np
 import polars as pl
 
 from intermittent_engine.arrays import Floats
-from intermittent_engine.core.diagnostics import Remarks
+from intermittent_engine.core.calendar import Calendar
+from intermittent_engine.core.diagnostics import Diagnostic, Remarks, for_review, note
+from intermittent_engine.core.phrases import counted
 from intermittent_engine.inventory.lead_time_demand import Rules
 from intermittent_engine.inventory.parameters import DECIMALS, ItemParameters
 from intermittent_engine.inventory.stock import OpenOrders, Stock
 
-UNDATED = (
+UNDATED = note(
+    "orders-undated",
     "Open orders without a date are taken to arrive evenly over the lead time (--orders gives "
-    "their dates)."
+    "their dates).",
 )
+_NEGATIVE = note("stock-negative", "stock on hand is negative, and the order makes that up")
+_OVERDUE = note(
+    "order-overdue", "an open order is overdue, and is taken to arrive in the coming period"
+)
+_LATE = note("order-late", "an open order is due after the cycle that today's order serves")
+_NO_DATE = note(
+    "order-undated", "an open order has no date, and is taken to arrive within the lead time"
+)
+_DIFFERENT = note(
+    "orders-differ",
+    "its open orders differ from the quantity on order in its item data, and are used",
+)
+_FOR_REVIEW = {
+    "expedite": for_review("expedite", "expedite an open order, as stock is needed before it"),
+    "confirm": for_review("confirm", "confirm an overdue order, which the plan relies on"),
+}
 
 
 def stock_of(
@@ -22,7 +41,7 @@ def stock_of(
     on_hand, on_order = parameters.numbers("on_hand"), parameters.numbers("on_order")
     on_order = on_order + parameters.numbers("incoming")
     net = on_hand - parameters.numbers("reserved") - parameters.numbers("backorders")
-    remarks: Remarks = {"stock on hand is negative, and the order makes that up": on_hand < 0}
+    remarks: Remarks = {_NEGATIVE: on_hand < 0}
     if orders is None:
         return Stock(net, _spread(on_order, parameters)), remarks
 
@@ -39,16 +58,84 @@ def stock_of(
     is_late = due >= parameters.lead_spans.longest[item] + rules.cycle
     undated, overdue = np.where(is_listed, total(~is_dated), on_order), total(days < 0)
     remarks |= {
-        "an open order is overdue, and is taken to arrive in the coming period": overdue > 0,
-        "an open order is due after the cycle that today's order serves": total(is_late) > 0,
-        "an open order has no date, and is taken to arrive within the lead time": undated > 0,
-        "its open orders differ from the quantity on order in its item data, and are used": (
-            is_listed & (on_order > 0) & ~np.isclose(total(True), on_order)
-        ),
+        _OVERDUE: overdue > 0,
+        _LATE: total(is_late) > 0,
+        _NO_DATE: undated > 0,
+        _DIFFERENT: (is_listed & (on_order > 0) & ~np.isclose(total(True), on_order)),
     }
     dated = OpenOrders(item, due, np.zeros_like(due), quantity).take(is_dated)
     both = zip(dated, _spread(undated, parameters), strict=True)
     return Stock(net, OpenOrders._make(map(np.concatenate, both))), remarks
+
+
+def order_actions(
+    plan: pl.LazyFrame, orders: pl.DataFrame | None, rules: Rules, calendar: Calendar
+) -> pl.DataFrame:
+    """The open orders of one model's plan that need a call to the supplier, the most money first.
+
+    An item's orders are taken by date. An order is *needed* if the position without it and without
+    the later ones is at the reorder point or below.
+    """
+    items = plan.filter(pl.col("on_order") > 0).select(
+        *("unique_id", "description", "supplier", "unit_cost", "on_order", "inventory_position"),
+        *("reorder_point", "order_up_to", "expected_demand", "lead_time", "per_unit"),
+        least=pl.max_horizontal("minimum_order", "pack_size", 1) / pl.col("per_unit"),
+    )
+    lines = items.collect().with_columns(due=pl.lit(None, pl.Int64), quantity="on_order")
+    if orders is not None:
+        dated = orders.filter(pl.col("quantity") > 0).select("unique_id", "due", "quantity")
+        listed = lines.drop("due", "quantity").join(dated, "unique_id")
+        lines = pl.concat([listed, lines.join(dated, "unique_id", "anti")])
+    lines = lines.sort("unique_id", "due", "quantity", nulls_last=True)
+
+    due, quantity, demand = pl.col("due"), pl.col("quantity"), pl.col("expected_demand")
+    from_here = quantity.cum_sum(reverse=True).over("unique_id")
+    before = (pl.col("inventory_position") - from_here).round(DECIMALS)
+    is_needed = before < (pl.col("reorder_point") + 1 / pl.col("per_unit")).round(DECIMALS)
+    days = lines["due"].fill_null(0).to_numpy()
+    wait = rules.open_days.count(calendar.periods, days.clip(0))
+    is_late = due > pl.col("lead_time").ceil()  # An order placed today would come sooner.
+    runs_out = (due > 0) & (
+        before - demand * pl.Series(wait) / rules.cycle <= -1 / pl.col("per_unit")
+    )
+    surplus = (before + quantity - pl.col("order_up_to")).clip(0, quantity)
+    is_surplus = ~is_needed | (surplus >= pl.max_horizontal("least", demand))
+    action = (
+        pl.when(is_needed & (due < 0))
+        .then(pl.lit("confirm"))
+        .when(is_needed & (is_late | runs_out))
+        .then(pl.lit("expedite"))
+        .when(is_surplus & (surplus > 0))
+        .then(pl.lit("cancel"))
+    )
+    rows = lines.select(
+        *("unique_id", "description", "supplier"),
+        action=action,
+        due=pl.when(due.is_not_null()).then(calendar.labels(calendar.periods + days)),
+        quantity=quantity,
+        surplus=surplus,
+        value=pl.when(action == "cancel").then(surplus).otherwise(quantity) * pl.col("unit_cost"),
+    )
+    return rows.drop_nulls("action").sort(
+        "value", descending=True, nulls_last=True, maintain_order=True
+    )
+
+
+def on_actions(actions: pl.DataFrame) -> tuple[list[tuple[Diagnostic, pl.Expr]], list[Diagnostic]]:
+    """Reasons for review, each with its details for the rows of a plan; and a note on them all."""
+    reasons, said = [], []
+    quantity = pl.col("quantity").cast(pl.String).str.strip_suffix(".0")
+    for (action,), own in actions.sort("action", "due").group_by("action", maintain_order=True):
+        value = own["value"].fill_null(0).to_numpy().sum()
+        said.append(f"{action} {counted(len(own), 'order')} ({value:,.0f})")
+        if action in _FOR_REVIEW:
+            lines = pl.format("{} due {}", quantity, "due").sort().str.join(", ")
+            details = own.group_by("unique_id").agg(lines).get_columns()
+            reasons.append(
+                (_FOR_REVIEW[action], pl.col("unique_id").replace_strict(*details, default=None))
+            )
+    text = f"Open orders, with their value: {'; '.join(said)}. The table open_orders lists them."
+    return reasons, [note("open-order-actions", text)] if said else []
 
 
 def _spread(quantities: Floats, parameters: ItemParameters) -> OpenOrders:

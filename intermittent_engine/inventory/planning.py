@@ -1,129 +1,147 @@
-"""The rows of a plan: each item's decision, or its share of a catalogue-wide goal."""
+"""The rows of a plan: what is known of each item, what was decided for it, and what that is worth.
 
-from collections.abc import Iterator
-from itertools import count, starmap
+Decisions are made in the counts of an item's demand series. Rows are in its own units.
+"""
+
+from collections.abc import Collection, Sequence
+from typing import NamedTuple
 
 import numpy as np
 import polars as pl
-import pyarrow as pa
 
-from intermittent_engine.arrays import Bools, Floats, Ints, offsets_of
-from intermittent_engine.inventory.allocation import (
-    CandidateLevels,
-    Goal,
-    allocate,
-    candidate_levels,
-)
-from intermittent_engine.inventory.lead_time_demand import LeadTimeDemand
+from intermittent_engine.arrays import Bools, Floats
+from intermittent_engine.core.calendar import Calendar, periods_per_year
+from intermittent_engine.core.catalogue import Catalogue
 from intermittent_engine.inventory.lead_times import lead_time_distributions
 from intermittent_engine.inventory.parameters import ItemParameters
-from intermittent_engine.inventory.policies import CURRENT_LEVEL, Decision, up_to
-from intermittent_engine.inventory.position import Outcome
-from intermittent_engine.inventory.review import VALUE_ABOVE_NEED
+from intermittent_engine.inventory.policies import CURRENT_LEVEL, SETTINGS, Decision
+from intermittent_engine.inventory.stock import Stock
 
-_ITEMS_PER_READ = 4096
-_LISTS = "levels", "filled", "covered"
-_CARRIED = (
-    *("unique_id", "description", "unit_cost", "own_unit_cost", "per_unit", "on_hand"),
-    *("minimum_order", "pack_size"),
+_UNDATED_YEAR = 12  # Periods.
+_OTHER = "other:"  # Keeps a user's own column apart from the working ones.
+_COLUMNS = (
+    *("unique_id", "model", "lead_time", "order_up_to", "safety_stock", "expected_fill_rate"),
+    *("expected_service_level", "order_quantity", "description", "unit_cost", "order_value"),
+    *("investment", "inventory_position", "expected_demand", "note", "review", "reorder_point"),
+    *("expected_cost", "excess_value"),
 )
-_QUANTITIES = (
-    *("order_up_to", "reorder_point", "order_quantity", "safety_stock", "inventory_position"),
-    *("expected_demand", "current_level", "current_reorder_point"),
+_CURRENT = ("current_reorder_point", "current_level")
+_CONTEXT = ("on_hand", "on_order", "recent_usage", "last_demand", "target", "not_stocked")
+_PREVIOUS = ("previous_reorder_point", "previous_level", "held")
+_OVERRIDDEN = ("override", "extra_demand", "override_value", "override_cost")
+WHOLE = (
+    *("order_up_to", "reorder_point", "order_quantity", "model_level", "extra_demand"),
+    *("previous_level", "previous_reorder_point"),
 )
+
+
+class Decided(NamedTuple):
+    """Some items' decisions, beside the model's answer before holding and overrides."""
+
+    decision: Decision
+    answer: Decision
+    is_held: Bools
+    override_cost: Floats  # What a cycle is expected to cost more, if the model is right.
+
+    @classmethod
+    def plain(cls, decision: Decision) -> "Decided":
+        count = len(decision.order)
+        return cls(decision, decision, np.zeros(count, np.bool_), np.full(count, np.nan))
+
+    def columns(self, per_unit: Floats, cycle: int) -> dict[str, np.ndarray]:
+        """With NaN for what is not known. No fill rate is claimed where no demand is expected."""
+        decision, outcome = self.decision, self.decision.outcome
+        return {
+            "order_up_to": decision.order_up_to / per_unit,
+            "reorder_point": decision.reorder_point / per_unit,
+            "order_quantity": decision.order / per_unit,
+            "expected_demand": np.nan_to_num(outcome.demand) / per_unit,
+            "expected_fill_rate": _fill_rates(decision),
+            "expected_service_level": outcome.service_level,
+            "expected_cost": outcome.cost / cycle,
+            "model_level": self.answer.order_up_to / per_unit,
+            "model_fill_rate": _fill_rates(self.answer),
+            "held": self.is_held,
+            "override_cost": self.override_cost / cycle,
+        }
+
+
+def year_of(calendar: Calendar) -> int:
+    """The periods that `recent_usage` looks back over."""
+    return round(periods_per_year(calendar) or _UNDATED_YEAR)
 
 
 def item_facts(
-    parameters: ItemParameters, position: Floats, protected: Floats, needed: Floats
+    items: Catalogue, parameters: ItemParameters, other_columns: Sequence[str]
 ) -> pl.DataFrame:
-    """What a row needs besides its decision. `needed` is the most that the item ever has."""
+    """What is known of each item, whether or not it can be planned."""
+    end, ends = items.calendar.periods, items.offsets[1:]
+    recent = np.nansum(items.window(max(end - year_of(items.calendar), 0), end), axis=1)
+    sold = np.append(-1, np.flatnonzero(items.values > 0))
+    last = end - ends + sold[sold.searchsorted(ends) - 1]  # Another item's, if it never sold.
+    has_sold, attributes = items.demand_periods > 0, items.item_attributes
+    facts = parameters.frame.select(
+        *("unique_id", "description", "supplier", "criticality", "replaced_by", "per_unit"),
+        *("minimum_order", "pack_size"),
+        unit_cost="own_unit_cost",
+        on_hand=pl.col("on_hand") / pl.col("per_unit"),
+        recent_usage=recent / (1 if items.counts_per_unit is None else items.counts_per_unit),
+        last_demand=pl.when(pl.Series(has_sold)).then(items.calendar.labels(last * has_sold)),
+    )
+    others = (attributes[name].alias(_OTHER + name) for name in other_columns if name in attributes)
+    return facts.with_columns(others)
+
+
+def stock_facts(parameters: ItemParameters, stock: Stock) -> pl.DataFrame:
+    """Where each planned item stands today."""
+    per_unit, position = parameters.numbers("per_unit"), stock.position()
+    lead_times = parameters.frame["calendar_lead_time"]
     return parameters.frame.select(
-        *_CARRIED,
-        lead_time=lead_time_distributions(parameters.frame["calendar_lead_time"]).mean,
-        current_level=CURRENT_LEVEL,
-        current_reorder_point="current_min",
-        inventory_position=position,
-        protected_demand=protected,
-        most_needed=needed,
+        lead_time=pl.when(lead_times.is_not_null()).then(lead_time_distributions(lead_times).mean),
+        current_level=CURRENT_LEVEL / per_unit,
+        current_reorder_point=pl.col("current_min") / per_unit,
+        inventory_position=position / per_unit,
+        on_order=(position - stock.net) / per_unit,
     )
 
 
-def plan_rows(facts: pl.DataFrame, decision: Decision, cycle: int) -> pl.DataFrame:
-    """In each item's own units. No fill rate is claimed where no demand is expected."""
-    demand, filled, service_level, cost = (pl.Series(v, nan_to_null=True) for v in decision.outcome)
-    level, unit_cost = pl.col("order_up_to"), pl.col("unit_cost")
-    rows = facts.with_columns(
-        order_up_to=decision.order_up_to,
-        reorder_point=decision.reorder_point,
-        order_quantity=decision.order,
-        expected_demand=demand.fill_null(0.0),
-        expected_fill_rate=pl.when(demand > 0).then((filled / demand).clip(0.0, 1.0)),
-        expected_service_level=service_level,
-        expected_cost=cost / cycle,
-    ).with_columns(
-        safety_stock=pl.col("reorder_point") + 1 - pl.col("protected_demand"),
-        investment=level * unit_cost,
-        order_value=pl.col("order_quantity") * unit_cost,
-        excess_value=(pl.col("on_hand") - level).clip(0) * unit_cost,
-        value_above_need=VALUE_ABOVE_NEED,
-    )
-    return rows.with_columns(pl.col(_QUANTITIES) / pl.col("per_unit"), unit_cost="own_unit_cost")
-
-
-def ladder_lists(lead_time_demand: LeadTimeDemand, lowest: Ints, fill_rate: float) -> pl.DataFrame:
-    """Lists of the levels that each item may have in a catalogue-wide plan, with their service."""
-    ladders, covered = candidate_levels(
-        lead_time_demand.curves, lead_time_demand.parameters, lowest, fill_rate
-    )
-    rungs = zip(_LISTS, (ladders.levels, ladders.filled, covered), strict=True)
-    lists = {name: pa.LargeListArray.from_arrays(ladders.offsets, each) for name, each in rungs}
-    return pl.DataFrame(
-        lists
-        | {
-            "expected_demand": lead_time_demand.curves.cycle_demand
-            * lead_time_demand.expects_demand
-        }
+def valued(rows: pl.LazyFrame) -> pl.LazyFrame:
+    """With the columns that follow from the levels."""
+    level, cost, unit = pl.col("order_up_to"), pl.col("unit_cost"), 1 / pl.col("per_unit")
+    has_override = pl.col("override").is_not_null()
+    return rows.with_columns(
+        safety_stock=pl.col("reorder_point") + unit - pl.col("protected_demand"),
+        investment=level * cost,
+        order_value=pl.col("order_quantity") * cost,
+        excess_value=(pl.col("on_hand") - level).clip(0).fill_null(level * 0) * cost,
+        override_value=pl.when(has_override).then((level - pl.col("model_level")) * cost),
+        override_cost=pl.when(has_override).then("override_cost"),
     )
 
 
-def with_ladders(facts: pl.DataFrame, lists: pl.DataFrame, stocked: Bools) -> pl.DataFrame:
-    """An item that is not stocked has one rung, at 0."""
-    none = {"levels": [0], "filled": [0.0], "covered": [np.nan], "expected_demand": 0.0}
-    return facts.hstack(
-        lists.select(
-            pl.when(pl.Series(stocked)).then(name).otherwise(pl.lit(value, lists[name].dtype))
-            for name, value in none.items()
-        )
-    )
+def plan_table(
+    rows: pl.LazyFrame, given: Collection[str], has_previous: bool, has_overrides: bool
+) -> pl.LazyFrame:
+    """The columns that apply to this run, and then the user's own."""
+    names = [
+        *_COLUMNS,
+        *_CURRENT * bool(SETTINGS.intersection(given)),
+        *_CONTEXT,
+        *(name for name in ("supplier", "criticality") if name in given),
+        *_PREVIOUS * has_previous,
+        *["model_level"] * (has_previous or has_overrides),
+        *_OVERRIDDEN * has_overrides,
+    ]
+    working, others = rows.collect_schema().names(), {}
+    for column in (name for name in working if name.startswith(_OTHER)):
+        name = column.removeprefix(_OTHER)
+        # A name of the plan's own is never lent, as the next run would read it as the plan's.
+        while name in working or name in others:
+            name = f"item_{name}"
+        others[name] = pl.col(column)
+    return rows.select(*names, **others)
 
 
-def catalogue_plan(
-    ladders: pl.LazyFrame, budget: float | None, fill_rate: float | None, cycle: int
-) -> pl.DataFrame:
-    """The rows of a catalogue-wide plan, from every item's row of `with_ladders`."""
-    demand = ladders.select(pl.col("expected_demand") / pl.col("per_unit")).collect().to_series()
-    goal = Goal(budget, (fill_rate or 0) * float(demand.to_numpy().sum()))
-    lists = ladders.select("levels", "filled", "unit_cost")
-    rungs = allocate(lambda: starmap(_ladders, _pieces(lists)), goal).choices
-    rows = []
-    for first, piece in _pieces(ladders):
-        chosen, parameters = pl.Series(rungs[first : first + len(piece)]), ItemParameters(piece)
-        levels, filled, covered = (piece[name].list.get(chosen).to_numpy() for name in _LISTS)
-        filled, unknown = filled * parameters.numbers("per_unit"), np.full(len(piece), np.nan)
-        outcome = Outcome(parameters.numbers("expected_demand"), filled, covered, unknown)
-        decision = up_to(levels, parameters, parameters.numbers("inventory_position"), outcome)
-        rows.append(plan_rows(piece.drop(_LISTS), decision, cycle))
-    return pl.concat(rows)
-
-
-def _pieces(table: pl.LazyFrame) -> Iterator[tuple[int, pl.DataFrame]]:
-    """Cut by row number, so that no sum depends on how the table was made."""
-    return zip(count(0, _ITEMS_PER_READ), table.collect_batches(chunk_size=_ITEMS_PER_READ))
-
-
-def _ladders(first: int, piece: pl.DataFrame) -> CandidateLevels:
-    levels, filled = (
-        piece[name].explode().to_numpy(writable=True) for name in ("levels", "filled")
-    )
-    offsets = offsets_of(piece["levels"].list.len().to_numpy())
-    return CandidateLevels(levels, filled, offsets, piece["unit_cost"].to_numpy(), first)
+def _fill_rates(decision: Decision) -> Floats:
+    demand, filled = decision.outcome[:2]
+    return np.divide(filled, demand, np.full(len(demand), np.nan), where=demand > 0).clip(0, 1)

@@ -1,4 +1,8 @@
-"""Why a person should look at an item before its order is placed."""
+"""Why a person should look at an item before its order is placed.
+
+`ReviewFlags` gives the reasons that an item's history and forecast show by themselves.
+`beyond_history` adds those that depend on money, once every item's order is known.
+"""
 
 from collections.abc import Mapping
 from dataclasses import dataclass
@@ -9,23 +13,52 @@ import polars as pl
 
 from intermittent_engine.arrays import Bools, Floats, Ints, offsets_of
 from intermittent_engine.core.catalogue import Catalogue
-from intermittent_engine.core.diagnostics import Remarks
-from intermittent_engine.inventory.idle import Idleness
-from intermittent_engine.inventory.lead_times import Timescale
+from intermittent_engine.core.diagnostics import Diagnostic, Remarks, for_review, note
+from intermittent_engine.inventory.idle import Idleness, Unstocked
+from intermittent_engine.inventory.item_data import ItemData
+from intermittent_engine.inventory.overrides import KINDS
 from intermittent_engine.inventory.parameters import ItemParameters
 
 _OUTLIER_TIMES, _OUTLIER_EXCESS = 10, 30  # Above the item's other large entries.
 _ENTRIES_PER_OUTLIER = 20  # Large entries that are commoner than this are the item's habit.
 _LONE_ENTRY = 100  # An only entry has no others to be compared with.
-_WILD_TIMES, _WILD_EXCESS = 2, 5  # Above the most that the item ever needed.
-_WILD_SHARE, _WILD_ITEMS = 0.03, 20  # Of such levels, as many as a person can read.
+_HIGH_TIMES, _HIGH_EXCESS = 2, 5  # A high level is so far above the most that was ever needed.
 _LEAST_LONG_LEAD_TIME = 4  # Periods.
+_IMMATERIAL_SHARE = 0.03  # Of the value of all orders.
+_LARGE_SHARE = 0.01  # Of the value of all orders, in one order.
+_ORDERS_IN_A_LARGE_PLAN = 200
+# What a person can read: a share of the items for each reason, but at least so many.
+_SHARE_FOR_ORDERS, _SHARE_FOR_LEVELS, _FEWEST_LISTED = 0.1, 0.03, 20
 
-# The level that the item never falls below without an order, so that a large lot is not wild.
-_PROTECTED, _NEEDED = pl.col("reorder_point") + 1, pl.col("most_needed")
-VALUE_ABOVE_NEED = pl.when(
-    (_NEEDED > 0) & (_WILD_TIMES * _NEEDED + _WILD_EXCESS < _PROTECTED)
-).then((_PROTECTED - _NEEDED) * pl.col("unit_cost").fill_nan(None).fill_null(1))
+_STOPPED = for_review("stopped", "it has stopped selling")
+_DROPPED = for_review("stopped", "it has stopped selling, so it is not stocked")
+_QUIET = for_review("gone-quiet", "it has gone quiet, or is out of stock")
+_NEVER_SOLD = for_review("never-sold", "it has never sold")
+_NEVER_USED = note("never-used", "it has never sold, so it is not stocked (see --stopped)")
+_ON_DEMAND = note("bought-on-demand", "its class has a target of 0, so it is bought on demand")
+_ENDED = for_review("records-ended", "its records have ended")
+_OUTLIER = for_review("outlier", "an outlier may be an error")
+_ROUNDED = for_review("rounded", "rounding changed its demand (see --fractional keep)")
+_LONG_LEAD_TIME = for_review(
+    "lead-time-long", "its lead time is long for its history (see --lead-time-unit)"
+)
+_BARE_LEAD_TIME = for_review(
+    "lead-time-bare", "its lead time names no unit, and may be in days (see --lead-time-unit)"
+)
+_OWED = for_review("retired-but-owed", "it is no longer bought, but some is owed")
+_ABOVE_USE = for_review("order-above-use", "the order is more than all its recorded demand")
+_LARGE_ORDER = for_review(
+    "large-order", "a large order, for a level above the most it needed in a lead time and cycle"
+)
+_HIGH_LEVEL = for_review(
+    "level-above-need", "the level is far above the most it ever needed in a lead time and cycle"
+)
+
+_SHEET = (
+    *("unique_id", "model", "description", "review", "order_quantity", "order_value"),
+    *("order_up_to", "investment", "inventory_position", "lead_time"),
+    *("on_hand", "recent_usage", "lifetime_usage", "last_demand", "supplier"),
+)
 
 
 @dataclass(frozen=True)
@@ -34,89 +67,149 @@ class ReviewFlags:
 
     history: Catalogue
     parameters: ItemParameters
-    timescale: Timescale
-    skips_stopped: bool
+    item_data: ItemData
+    idle: Idleness
+    unstocked: Unstocked
 
     @cached_property
     def is_stocked(self) -> Bools:
-        return ~self.parameters.is_retired & ~(self._idle.has_stopped & self.skips_stopped)
+        return ~self.parameters.is_retired & ~self.unstocked.any
 
-    def reasons(self, position: Floats, doubts_unit: bool) -> Remarks:
-        """What the history and the terms say. An item that is no longer bought needs no look."""
-        history, parameters, idle, live = (
-            self.history,
-            self.parameters,
-            self._idle,
-            ~self.parameters.is_retired,
-        )
-        unit, lead_times = history.calendar.frequency, parameters.lead_times.mean
-        observed, rounded = history.observed_periods, history.changed_by_rounding
-        is_unsold = history.demand_periods == 0
-        periods = pl.Series(np.where(is_unsold, observed, idle.periods)).cast(pl.Int64)
+    @property
+    def not_stocked(self) -> pl.Series:
+        """Why each item has no level, or null."""
+        causes = {
+            "superseded": self.parameters.has("replaced_by"),
+            "obsolete": self.parameters.has("obsolete"),
+            "bought on demand": self.unstocked.on_demand,
+            "stopped": self.unstocked.stopped,
+            "never used": self.unstocked.never_used,
+        }
+        first = np.argmax([*causes.values(), self.is_stocked], axis=0)
+        return pl.Series([*causes, None]).gather(first)
+
+    def reasons(self, position: Floats) -> Remarks:
+        """What the history and the item data say. An item that is not bought needs no look."""
+        history, parameters, idle = self.history, self.parameters, self.idle
+        is_live, dropped = ~parameters.is_retired, self.unstocked
+        stocked, lead_times = self.is_stocked, parameters.lead_times.mean
+        is_unsold, rounded = history.demand_periods == 0, history.changed_by_rounding
+        is_long = (lead_times >= _LEAST_LONG_LEAD_TIME) & (2 * lead_times > idle.observed)
+        unit = history.calendar.frequency
+        periods = pl.Series(np.where(is_unsold, idle.observed, idle.periods)).cast(pl.Int64)
         waited = "no demand for " + periods.cast(pl.String) + f" {unit}s"
         waited = waited.replace(f"no demand for 1 {unit}s", f"no demand for 1 {unit}")
-        is_long = (lead_times >= _LEAST_LONG_LEAD_TIME) & (2 * lead_times > observed)
-        stopped = "it has stopped selling" + ", so it is not stocked" * self.skips_stopped
-        reasons: Remarks = {
-            stopped: _only(waited, idle.has_stopped),
-            "it has gone quiet, or is out of stock": _only(
-                waited, idle.is_quiet & ~idle.has_stopped
-            ),
-            "it has never sold": _only(waited, is_unsold),
-            "its records have ended": _has_no_recent_record(history),
-            "an outlier may be an error": _outliers(history, parameters),
-            "rounding changed its demand (see --fractional keep)": (
-                np.zeros(len(history), np.bool_) if rounded is None else rounded
-            ),
-            "its lead time is long for its history (see --lead-time-unit)": is_long & ~is_unsold,
-            "its lead time names no unit, and may be in days (see --lead-time-unit)": (
-                parameters.has("bare_lead_time") & doubts_unit
-            ),
-        }
-        owed = {"it is no longer bought, but some is owed": ~live & (position < 0)}
+        is_bare = parameters.has("bare_lead_time") & self.item_data.doubts_unit
         return {
-            text: _only(found, live) if isinstance(found, pl.Series) else found & live
-            for text, found in reasons.items()
-        } | owed
+            _DROPPED: _only(waited, dropped.stopped & is_live),
+            _STOPPED: _only(waited, idle.has_stopped & stocked),
+            _QUIET: _only(waited, idle.is_quiet & ~idle.has_stopped & stocked),
+            _NEVER_SOLD: _only(waited, is_unsold & stocked),
+            _NEVER_USED: dropped.never_used & is_live,
+            _ON_DEMAND: dropped.on_demand & is_live,
+            _ENDED: _has_no_recent_record(history) & stocked,
+            _OUTLIER: _only(_outliers(history, parameters), stocked),
+            _ROUNDED: stocked & (False if rounded is None else rounded),
+            _LONG_LEAD_TIME: is_long & ~is_unsold & stocked,
+            _BARE_LEAD_TIME: is_bare & stocked,
+            _OWED: ~is_live & (position < 0),
+        }
 
     def on_forecast(
         self, model: str, expects_demand: Bools, cautions: Mapping[str, Bools]
-    ) -> tuple[Remarks, Remarks]:
-        """Remarks on a model's forecast, and the reasons for review that it gives."""
+    ) -> list[Remarks]:
+        """Remarks on a model's forecast, and then the reasons for review that it gives."""
         stocked, demands = self.is_stocked, self.history.demand_periods
-        doubts: Remarks = {text: found & stocked for text, found in cautions.items()}
         expects_none = stocked & ~expects_demand
-        remarks = doubts | {
-            f"{model} expects no demand, so no fill rate needs stock": expects_none,
-            f"no demand so far, so its level rests on what {model} assumes": (
-                stocked & ~expects_none & (demands == 0)
-            ),
-        }
-        is_selling = (demands > 1) & (self._idle.periods * demands <= self.history.observed_periods)
-        doubts[f"it sells, but {model} expects no demand"] = expects_none & is_selling
-        return remarks, doubts
-
-    @cached_property
-    def _idle(self) -> Idleness:
-        return Idleness.of(self.history, self.timescale)
-
-
-def with_wild_levels(plan: pl.LazyFrame) -> pl.LazyFrame:
-    """Name the levels far above an item's needs: in `review` for the dearest, else in `note`.
-
-    Where demand is lumpy a high fill rate needs many such levels, and most of them cost little.
-    """
-    value, model = pl.col("value_above_need"), pl.col("model")
-    count = (pl.len() * _WILD_SHARE).cast(pl.Int64).clip(_WILD_ITEMS)
-    least = plan.group_by(model).agg(value.drop_nulls().top_k(count).min()).collect()
-    is_dear = value >= model.replace_strict(*least.get_columns())
-    needed = (_NEEDED / pl.col("per_unit")).round(2).cast(pl.String).str.strip_suffix(".0")
-    text = "the level is far above the most it ever needed in a lead time and cycle: " + needed
-    return plan.with_columns(
-        pl.concat_str(name, pl.when(chosen).then(text), separator="; ", ignore_nulls=True).replace(
-            "", None
+        is_selling = (demands > 1) & (self.idle.periods * demands <= self.idle.observed)
+        none = note("no-demand-expected", f"{model} expects no demand, so no fill rate needs stock")
+        prior = note(
+            "level-from-prior", f"no demand so far, so its level rests on what {model} assumes"
         )
-        for name, chosen in (("review", is_dear), ("note", ~is_dear))
+        missed = for_review("sells-unforecast", f"it sells, but {model} expects no demand")
+        remarks: Remarks = {none: expects_none, prior: stocked & ~expects_none & (demands == 0)}
+        reasons: Remarks = {missed: expects_none & is_selling}
+        for text, concerned in cautions.items():
+            said = Diagnostic.of(text)
+            remarks[said] = reasons[for_review(said.code, said.message)] = concerned & stocked
+        return [remarks, reasons]
+
+
+def beyond_history(rows: pl.LazyFrame) -> list[tuple[Diagnostic, pl.Expr]]:
+    """Each remark on what the history does not support, with its details where it applies.
+
+    Lumpy demand makes many such orders and levels, and most cost little. So the dearest are for
+    review, and the others get a note. A planner's own override is not questioned.
+    """
+    cost, quantity = pl.col("unit_cost").fill_null(1), pl.col("order_quantity")
+    used, needed, value = pl.col("lifetime_usage"), pl.col("most_needed"), quantity * cost
+    # The position never stays below this level without an order, so a large lot is not "high".
+    protected, is_own = (
+        pl.col("reorder_point") + 1 / pl.col("per_unit"),
+        pl.col("override").is_null(),
+    )
+    is_high = (needed > 0) & (protected > _HIGH_TIMES * needed + _HIGH_EXCESS / pl.col("per_unit"))
+    order = pl.when(is_own & (quantity > used) & (pl.col("order_up_to") > 0)).then(value)
+    level = pl.when(is_own & is_high).then((protected - needed) * cost)
+
+    least: dict[str, list[float]] = {}
+    amounts = rows.select("model", order=order, level=level, value=value).collect()
+    for (model,), own in amounts.partition_by("model", as_dict=True).items():
+        orders, levels, values = (np.sort(own[n].drop_nulls().to_numpy()) for n in own.columns[1:])
+        total, is_large_plan = values.sum(), np.sum(values > 0) >= _ORDERS_IN_A_LARGE_PLAN
+        material = orders[orders.cumsum() > _IMMATERIAL_SHARE * total]
+        least[str(model)] = [
+            _least_listed(material, _SHARE_FOR_ORDERS * len(own)),
+            _least_listed(levels, _SHARE_FOR_LEVELS * len(own)),
+            _LARGE_SHARE * total if is_large_plan else np.inf,
+        ]
+    dear_order, dear_level, large = (
+        pl.col("model").replace_strict(list(least), each)
+        for each in np.transpose([*least.values()])
+    )
+    is_large = is_own & order.is_null() & level.is_null() & (value > large) & (protected > needed)
+    return [
+        (_ABOVE_USE, _number(used, order >= dear_order)),
+        (note(_ABOVE_USE.code, _ABOVE_USE.message), _number(used, order < dear_order)),
+        (_HIGH_LEVEL, _number(needed, level >= dear_level)),
+        (note(_HIGH_LEVEL.code, _HIGH_LEVEL.message), _number(needed, level < dear_level)),
+        (_LARGE_ORDER, _number(needed, is_large)),
+    ]
+
+
+def with_reasons(
+    rows: pl.LazyFrame, found: list[tuple[Diagnostic, pl.Expr]]
+) -> tuple[pl.LazyFrame, pl.LazyFrame]:
+    """The rows with these in `review` or `note`, and those for review as a frame of remarks."""
+    texts, remarks = {"review": [pl.col("review")], "note": [pl.col("note")]}, []
+    for said, details in found:
+        texts[said.severity].append(f"{said.message}: " + details)
+        if said.severity == "review":
+            cells = {"code": said.code, "severity": said.severity, "remark": said.message}
+            own = rows.select("unique_id", details=details).drop_nulls("details")
+            remarks.append(own.with_columns(pl.lit(v).alias(name) for name, v in cells.items()))
+    joined = (pl.concat_str(each, separator="; ", ignore_nulls=True) for each in texts.values())
+    return rows.with_columns(each.replace("", None) for each in joined), pl.concat(remarks)
+
+
+def review_table(rows: pl.LazyFrame) -> pl.LazyFrame:
+    """The most money first, with empty columns for the buyer's overrides.
+
+    `planned_level` shows later whether `order_up_to` was typed over.
+    """
+    dates = rows.collect_schema()["last_demand"]
+    blanks = dict.fromkeys(KINDS, pl.Float64()) | {
+        "period": dates,
+        "reason": pl.String(),
+        "until": dates,
+    }
+    listed = rows.filter(pl.col("review").is_not_null())
+    at_stake = pl.max_horizontal("investment", pl.col("on_order", "on_hand") * pl.col("unit_cost"))
+    by_money = ["order_value", at_stake, "order_quantity"]
+    return listed.sort(by_money, descending=True, nulls_last=True, maintain_order=True).select(
+        *_SHEET,
+        *(pl.lit(None, dtype).alias(name) for name, dtype in blanks.items()),
+        planned_level="order_up_to",
     )
 
 
@@ -160,3 +253,12 @@ def _outliers(history: Catalogue, parameters: ItemParameters) -> pl.Series:
 
 def _only(details: pl.Series, concerned: Bools) -> pl.Series:
     return pl.select(pl.when(pl.Series(concerned)).then(details)).to_series()
+
+
+def _least_listed(ascending: Floats, most: float) -> float:
+    """The least of the dearest values that a person can read."""
+    return float(ascending[-max(int(most), _FEWEST_LISTED) :].min(initial=np.inf))
+
+
+def _number(value: pl.Expr, concerned: pl.Expr) -> pl.Expr:
+    return pl.when(concerned).then(value.round(2)).cast(pl.String).str.strip_suffix(".0")

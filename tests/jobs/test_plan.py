@@ -170,7 +170,7 @@ def test_a_budget_respects_own_targets_and_needs_costs():
 
 @pytest.mark.parametrize("goal", [{"fill_rate": 0.9, "method": "simulate"}, {"budget": 400}])
 def test_chunks_change_nothing(goal, tmp_path, monkeypatch):
-    monkeypatch.setattr("intermittent_engine.inventory.planning._ITEMS_PER_READ", 5)
+    monkeypatch.setattr("intermittent_engine.inventory.catalogue_plan._ITEMS_PER_READ", 5)
     rng = np.random.default_rng(0)
     parameters = {"lead_time": ["1", "poisson:1", None, "5"] * 4, "cost": rng.uniform(1, 9, 16)}
     demand = replace(catalogue_of(*rng.poisson(1, (16, 15))), attributes=pl.DataFrame(parameters))

@@ -34,6 +34,18 @@ class PlanConfig(StockConfig, FutureOptions):
     stopped: Literal["skip", "order"] = Field(
         "skip", description="What to do with items that have stopped selling or were never used."
     )
+    previous: Path | Any = Field(
+        None,
+        union_mode="left_to_right",
+        description="Folder of the last plan. Its levels are kept unless a change pays, and its "
+        "overrides carry over.",
+    )
+    overrides: Path | Any = Field(
+        None,
+        union_mode="left_to_right",
+        description="Table of unique_id with fixed_level, floor, cap, factor, or extra_demand and "
+        "period; reason and until. An edited plan.xlsx will do.",
+    )
     suppliers: Path | Any = Field(
         None,
         union_mode="left_to_right",

@@ -1,0 +1,233 @@
+"""One plan after another: the last plan's levels, what has changed since, and why."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any, Self
+
+import numpy as np
+import polars as pl
+
+from intermittent_engine.core.catalogue import Catalogue
+from intermittent_engine.core.diagnostics import Diagnostic, note
+from intermittent_engine.core.phrases import counted
+from intermittent_engine.inventory.policies import Levels
+from intermittent_engine.inventory.totals import Totals
+
+# The columns of the last plan that are kept. One that it lacks is null.
+_NUMBERS = ("level", "reorder_point", "lead_time", "unit_cost", "target", "extra_demand", "rate")
+_TEXTS = ("override", "not_stocked")
+NO_PREVIOUS = {
+    **{f"previous_{name}": pl.lit(None, pl.Float64) for name in _NUMBERS},
+    **{f"previous_{name}": pl.lit(None, pl.String) for name in _TEXTS},
+}
+_TERMS = ("budget", "catalogue_fill_rate", "review_period", "unmet")  # They bear on every item.
+_TARGETS = ("fill_rate", "service_level", "target_by")
+_COSTS = ("holding_cost", "shortage_cost", "order_cost")
+_KEY = pl.col("unique_id").cast(pl.String)  # Files and frames may give ids in different types.
+_TOLERANCE = 1e-6  # A workbook keeps fewer digits than a float has.
+
+
+@dataclass(frozen=True)
+class PreviousPlan:
+    rows: Mapping[str, pl.DataFrame]  # For each of today's models, in the order of the ids as text.
+    periods_since: int
+    then: Mapping[str, Any]  # The options of that run,
+    now: Mapping[str, Any]  # and of this one.
+
+    @classmethod
+    def of(
+        cls,
+        plan: pl.LazyFrame,
+        periods_since: int,
+        then: Mapping[str, Any],
+        now: Mapping[str, Any],
+    ) -> Self:
+        """`plan` also has the `rate` of demand that it expected in each open period since.
+
+        A model that was not in the last plan starts from the levels of its first model.
+        """
+        plan = plan.with_columns(level="order_up_to")
+        names = plan.collect_schema().names()
+        kept = {
+            f"previous_{name}": pl.col(name).cast(pl.String if name in _TEXTS else pl.Float64)
+            for name in (*_NUMBERS, *_TEXTS)
+            if name in names
+        }
+        rows = plan.select(_KEY, "model", **NO_PREVIOUS | kept).sort("unique_id").collect()
+        by_model = rows.partition_by("model", as_dict=True, include_key=False)
+        first = by_model[then["models"][0],]
+        own = {model: by_model.get((model,), first) for model in now["models"]}
+        options = (*_TERMS, *_TARGETS, *_COSTS)
+        return cls(own, periods_since, *({n: each.get(n) for n in options} for each in (then, now)))
+
+    def of_items(self, ids: pl.Series, model: str) -> pl.DataFrame:
+        """The `previous_` columns of these items, with `in_previous`."""
+        rows, keys = self.rows[model], ids.cast(pl.String)
+        found = rows[rows["unique_id"].search_sorted(keys).clip(0, len(rows) - 1)]
+        is_same = pl.col("unique_id") == keys
+        return found.select(pl.when(is_same).then(pl.exclude("unique_id")), in_previous=is_same)
+
+    def demand_since(self, items: Catalogue) -> dict[str, pl.Series]:
+        """Each item's demand since the last plan, in its own units, and the periods observed."""
+        end = items.calendar.periods
+        demand = items.window(max(end - self.periods_since, 0), end)
+        per_unit = 1 if items.counts_per_unit is None else items.counts_per_unit
+        return {
+            "demand_since": pl.Series(np.nansum(demand, axis=1) / per_unit),
+            "periods_since": pl.Series((~np.isnan(demand)).sum(axis=1)),
+        }
+
+    def levels_to_hold(self, facts: pl.DataFrame) -> Levels:
+        """In counts. A new goal or target takes effect at once, and so does an override's end."""
+        has_override = pl.any_horizontal(pl.col("override", "previous_override").is_not_null())
+        may_hold = ~(has_override | self._has_new_target | self._differs(*_COSTS))
+        settings = pl.col("previous_reorder_point", "previous_level") * pl.col("per_unit")
+        return Levels(*facts.select(pl.when(may_hold).then(settings.round())).to_numpy().T)
+
+    def changes(self, plan: pl.LazyFrame) -> pl.LazyFrame:
+        """With the first cause that applies and that can move a level in that direction."""
+        step = pl.col("order_up_to") - pl.col("previous_level")
+        step = pl.when(step != 0).then(step).otherwise(_change("reorder_point"))
+        has_demand, replaced_by = pl.col("demand_since") > 0, pl.col("replaced_by")
+        superseded = plan.filter(pl.col("previous_level") > 0).select(replaced_by.drop_nulls())
+        is_priced = bool(self.now["order_cost"] or self.now["budget"] or self.now[_TERMS[1]])
+        causes = {
+            "new item": ~pl.col("in_previous"),
+            "left out": pl.col("order_up_to").is_null(),
+            "planned again": pl.col("previous_level").is_null(),
+            **{why: pl.col("not_stocked") == why for why in ("superseded", "obsolete")},
+            "override": pl.col("override").ne_missing(pl.col("previous_override"))
+            | (pl.col("extra_demand") != pl.col("previous_extra_demand").fill_null(0)),
+            **{
+                why: pl.col("not_stocked") == why
+                for why in ("stopped", "never used", "bought on demand")
+            },
+            "successor": (step > 0) & _KEY.is_in(superseded.collect().to_series().implode()),
+            "lead time": _change("lead_time") * step > 0,
+            "target": self._has_new_target,
+            "cost": self._differs(*_COSTS)
+            | (_change("target") != 0)
+            | ((_change("unit_cost") != 0) & is_priced),
+            "new demand": has_demand & (step > 0),
+            "stocked again": pl.col("previous_not_stocked").is_not_null(),
+            "time without demand": ~has_demand & (step < 0) & (pl.col("periods_since") > 0),
+            "lower demand": has_demand,
+        }
+        named = (pl.when(applies).then(pl.lit(name)) for name, applies in causes.items())
+        cause = pl.coalesce(*named, pl.lit("forecast"))
+        changed = _changed(plan, "previous", cause, pl.col("demand_since"))
+        vanished = pl.concat(self._vanished(plan, model) for model in self.rows).collect()
+        # An id such as "A7" that has gone may leave a catalogue whose ids are all numbers.
+        ids = vanished["unique_id"].cast(plan.collect_schema()["unique_id"], strict=False)
+        if not ids.has_nulls():
+            vanished = vanished.with_columns(ids)
+        vanished = vanished.cast({"old_level": plan.collect_schema()["order_up_to"]})
+        vanished = vanished.cast({"old_reorder_point": vanished["old_level"].dtype})
+        return _largest_first(pl.concat([changed, vanished.lazy()], how="diagonal_relaxed"))
+
+    def forecast_review(self, plan: pl.LazyFrame) -> tuple[pl.LazyFrame, Diagnostic] | None:
+        """One model's last forecasts beside the demand, in the periods observed since."""
+        periods = pl.col("periods_since")
+        forecast, actual = pl.col("previous_rate") * periods, pl.col("demand_since")
+        cost, level = pl.col("unit_cost"), pl.col("previous_level")
+        rows = plan.filter(forecast.is_not_null(), periods > 0).select(
+            *("unique_id", "model", "description"),
+            forecast=forecast,
+            actual=actual,
+            error_value=(actual - forecast) * cost,
+            previous_level=level,
+            unit_cost=cost,
+        )
+        if rows.head(1).collect().is_empty():
+            return None
+        units = pl.col("forecast", "actual")
+        total = Totals(
+            rows.select(units, (units * cost).name.suffix("_value"), over=pl.col("actual") > level)
+        )
+        text = (
+            f"Since the previous plan, demand was {total['actual']:,.0f} units worth "
+            f"{total['actual_value']:,.0f}, against a forecast of {total['forecast']:,.0f} worth "
+            f"{total['forecast_value']:,.0f}. It was above the level for "
+            f"{counted(total['over'], 'item')}."
+        )
+        return _largest_first(rows, "error_value"), note("last-cycle", text)
+
+    @property
+    def _has_new_target(self) -> pl.Expr:
+        """Under least cost `target` is a ratio of costs, which may move with every price."""
+        measures = {each["service_level"] is None for each in (self.then, self.now)}
+        own = (_change("target") != 0) & ~pl.col("is_costed")
+        return (
+            own.fill_null(self._differs(*_TARGETS)) | self._differs(*_TERMS) | (len(measures) > 1)
+        )
+
+    def _differs(self, *options: str) -> bool:
+        return any(self.then[name] != self.now[name] for name in options)
+
+    def _vanished(self, plan: pl.LazyFrame, model: str) -> pl.LazyFrame:
+        gone = self.rows[model].lazy().join(plan.select(_KEY), "unique_id", "anti")
+        return gone.select(
+            "unique_id",
+            model=pl.lit(model),
+            old_level="previous_level",
+            old_reorder_point="previous_reorder_point",
+            value_change=0 - pl.col("previous_level") * pl.col("previous_unit_cost"),
+            cause=pl.lit("vanished"),
+        )
+
+
+def changes_from_current(plan: pl.LazyFrame) -> pl.LazyFrame:
+    """Without a previous plan, the starting point is the item data's own minimum and maximum."""
+    cause = pl.coalesce(
+        pl.when(pl.col("override").is_not_null()).then(pl.lit("override")),
+        "not_stocked",
+        pl.when(pl.col("current_level").is_null()).then(pl.lit("no current settings")),
+        pl.lit("current settings"),
+    )
+    planned = plan.drop_nulls("order_up_to")
+    return _largest_first(_changed(planned, "current", cause, pl.lit(None, pl.Float64)))
+
+
+def change_totals(changes: pl.LazyFrame, plan: pl.LazyFrame, models: Sequence[str]) -> pl.DataFrame:
+    """The columns that the summary gains, with a row a model."""
+    rows = []
+    for model in models:
+        value = pl.col("value_change")
+        changed = Totals(changes.filter(model=model).select(value, n=pl.col("model").is_not_null()))
+        held = Totals(plan.filter(model=model).select("held"))["held"]
+        rows.append((changed["n"], held, changed["value_change"]))
+    schema = {"levels_changed": pl.Int64, "levels_held": pl.Int64, "investment_change": pl.Float64}
+    return pl.DataFrame(rows, schema, orient="row")
+
+
+def _change(column: str) -> pl.Expr:
+    change = pl.col(column) - pl.col(f"previous_{column}")
+    return change * (change.abs() > _TOLERANCE)
+
+
+def _changed(plan: pl.LazyFrame, start: str, cause: pl.Expr, demand: pl.Expr) -> pl.LazyFrame:
+    """A reorder point that was not stated is no change."""
+    old, old_point = pl.col(f"{start}_level"), pl.col(f"{start}_reorder_point")
+    new, new_point = pl.col("order_up_to"), pl.col("reorder_point")
+    moved = pl.max_horizontal((new - old).abs(), (new_point - old_point).abs()) > _TOLERANCE
+    # A minimum and maximum that are equal mean the same as a reorder point one below the level.
+    is_same = (new == old) & (old_point >= old) & (new_point == new - 1)
+    return plan.filter(
+        (moved & ~is_same.fill_null(False)) | (old.is_null() != new.is_null())
+    ).select(
+        *("unique_id", "model", "description"),
+        old_level=old,
+        new_level=new,
+        old_reorder_point=old_point,
+        new_reorder_point=new_point,
+        value_change=(new.fill_null(0) - old.fill_null(0)) * pl.col("unit_cost"),
+        cause=cause,
+        demand_since=demand,
+        order_quantity="order_quantity",
+        order_value="order_value",
+    )
+
+
+def _largest_first(rows: pl.LazyFrame, value: str = "value_change") -> pl.LazyFrame:
+    order = pl.col(value).abs(), "unique_id", "model"
+    return rows.sort(order, descending=[True, False, False], nulls_last=True)

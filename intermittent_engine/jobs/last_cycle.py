@@ -1,0 +1,100 @@
+"""What a plan takes over from the one before it, and from the planner: levels and overrides."""
+
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import polars as pl
+
+from intermittent_engine.core.calendar import Calendar
+from intermittent_engine.core.diagnostics import Diagnostic, note, warning
+from intermittent_engine.core.errors import InputError
+from intermittent_engine.core.phrases import counted
+from intermittent_engine.core.source import Source, ids_of
+from intermittent_engine.inventory.cycle import PreviousPlan
+from intermittent_engine.inventory.lead_time_demand import Rules
+from intermittent_engine.inventory.overrides import ENDED, Overrides
+from intermittent_engine.io.options import ReadOptions
+from intermittent_engine.io.overrides import read_overrides
+from intermittent_engine.jobs.options.plan import PlanConfig
+from intermittent_engine.jobs.result import Result
+from intermittent_engine.jobs.saved_run import load_run
+
+_KEY = pl.col("unique_id").cast(pl.String)
+_NONE_GIVEN = warning(
+    "overrides-empty",
+    "--overrides holds no override. In plan.xlsx, fill in the last columns of the sheet 'review'.",
+)
+
+
+def last_cycle(
+    config: PlanConfig, source: Source, rules: Rules
+) -> tuple[PreviousPlan | None, Overrides, list[Diagnostic]]:
+    """The previous plan if there is one, the overrides old and new, and notes on both."""
+    previous, calendar, tables, notes = None, source.calendar, [], []
+    is_needed = config.previous is not None or config.overrides is not None
+    ids = ids_of(source) if is_needed else source.chunks(1)[0]().ids
+    if config.previous is not None:
+        run = _plan_run(config.previous)
+        previous, said = _previous_plan(run, config, calendar, rules, ids)
+        notes.append(said)
+        if "overrides" in run.tables:
+            carried = run.scan("overrides").filter(pl.col("status") != ENDED).collect()
+            for table, on_table in read_overrides(
+                carried, ids, calendar, ReadOptions(fractional="keep")
+            ):
+                tables.append(table.with_columns(place=pl.lit("the previous plan's overrides")))
+                notes += on_table
+    if config.overrides is not None:
+        new = read_overrides(config.overrides, ids, calendar, config)
+        tables += [each.frame for each in new]
+        notes += [said for each in new for said in each.notes]
+        notes += [] if any(len(each.frame) for each in new) else [_NONE_GIVEN]
+    return previous, Overrides.of(tables, ids, calendar), notes
+
+
+def _plan_run(given: object) -> Result[Any]:
+    run = load_run(given) if isinstance(given, Path) else given
+    if not isinstance(run, Result) or "plan" not in run.tables:
+        what = given if isinstance(given, Path) else f"This {type(given).__name__}"
+        raise InputError(f"{what} is not a plan. Give --previous the last plan's folder or result.")
+    return run
+
+
+def _previous_plan(
+    run: Result[Any], config: PlanConfig, calendar: Calendar, rules: Rules, ids: pl.Series
+) -> tuple[PreviousPlan, Diagnostic]:
+    since, plan = _periods_since(run.calendar, calendar), run.scan("plan")
+    said = f"The previous plan is {counted(since, calendar.frequency)} old."
+    rate = pl.col("expected_demand") / rules.open_days.among(run.config.review_period)
+    if "item_details" in run.tables:  # It has a forecast for each coming period.
+        details = run.scan("item_details")
+        # A last period that was unfinished then is news now.
+        since += details.select(pl.col("history").arr.last().is_nan().all()).collect().item()
+        coming = pl.col("forecast").arr.to_list().list.head(rules.open_days.among(since))
+        rates = details.select(_KEY, rate=coming.list.mean())
+        plan, rate = plan.join(rates, _KEY, "left", coalesce=False), pl.col("rate")
+    previous = PreviousPlan.of(plan.with_columns(rate=rate), since, dict(run.config), dict(config))
+    if not previous.of_items(ids, config.models[0])["in_previous"].any():
+        raise InputError(
+            "The previous plan has none of these items. Give --previous a plan of the same "
+            "catalogue, or leave it out."
+        )
+    return previous, note("previous-plan", said)
+
+
+def _periods_since(then: Calendar, now: Calendar) -> int:
+    if then.frequency != now.frequency:
+        raise InputError(
+            f"The previous plan is by {then.frequency} and this one by {now.frequency}. Give the "
+            "same --freq, or leave out --previous."
+        )
+    labels, last = now.labels(np.arange(now.periods)), then.labels(np.array([then.periods - 1]))[0]
+    if then.first == 1 and now.first not in range(1, last + 1):  # Its dates were not recorded.
+        return max(now.periods - then.periods, 0)
+    if last >= now.labels(np.array([now.periods]))[0]:
+        raise InputError(
+            f"The previous plan's history ends in {last}, and this one's earlier, in {labels[-1]}. "
+            "Give the latest demand, or leave out --previous."
+        )
+    return int((labels > last).sum())
