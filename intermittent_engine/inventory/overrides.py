@@ -163,7 +163,7 @@ def _labels(periods: pl.Series, calendar: Calendar) -> pl.Series:
 
 def _notes(rows: pl.DataFrame) -> list[Diagnostic]:
     def which(own: pl.DataFrame) -> str:
-        return f"{counted(len(own), 'override')} ({listed(own['unique_id'].unique().sort())})"
+        return f"{counted(len(own), 'override')} ({listed(sorted(set(own['unique_id'])))})"
 
     notes, in_force = [], rows.filter(status="in force")
     if len(unused := rows.filter(status="not applied")):
