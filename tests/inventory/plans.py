@@ -7,9 +7,21 @@ import numpy as np
 import polars as pl
 
 import intermittent_engine
+from tests.runs import random_catalogue
 from tests.support import catalogue_of
 
 USUAL = {"models": "poisson-static", "quiet": True, "report": False}
+_COSTS = {"holding_cost": "25%", "shortage_cost": "100%"}
+GOALS = {
+    "fill rate": {"fill_rate": 0.95},
+    "service level": {"service_level": 0.95},
+    "costs": _COSTS,
+    "lots": {"order_cost": 3, **_COSTS},
+    "lost sales": {"fill_rate": 0.95, "unmet": "lost", "paths": 1000},
+    "lost sales at a cost": {"unmet": "lost", "paths": 1000, **_COSTS},
+    "budget": {"budget": 1500},
+    "catalogue fill rate": {"catalogue_fill_rate": 0.95},
+}
 
 
 def plan(data, **options):
@@ -32,6 +44,14 @@ def with_terms(series, **parameters):
     return replace(catalogue, attributes=pl.DataFrame(columns))
 
 
+def priced_catalogue(seed=0):
+    """Forty slow movers over 24 months, with unit costs, lead times and stock."""
+    rng = np.random.default_rng(seed)
+    ranges = {"unit_cost": (1, 20), "lead_time": (0, 4), "on_hand": (0, 3)}
+    columns = {name: rng.integers(*ends, 40) for name, ends in ranges.items()}
+    return replace(random_catalogue(seed=seed), attributes=pl.DataFrame(columns))
+
+
 def working_days(items, days, open_days=5, mean=3):
     """Demand from a Monday on, with no rows for the days that are closed."""
     dates = [date(2025, 1, 6) + timedelta(day) for day in range(days) if day % 7 < open_days]
@@ -41,3 +61,7 @@ def working_days(items, days, open_days=5, mean=3):
 
 def column(result, name):
     return result.plan[name].to_list()
+
+
+def codes(result):
+    return {each.code for each in result.notes}
