@@ -214,6 +214,12 @@ class PlanKeywords(StockKeywords, FutureKeywords, total=False):
     """Table of open orders: unique_id, due (first period of use) and quantity."""
     stopped: Literal["order", "skip"] | None
     """What to do with items that have stopped selling or were never used."""
+    previous: str | Frame | PathLike[str] | None
+    """Folder of the last plan. Its levels are kept unless a change pays, and its overrides carry
+    over."""
+    overrides: str | Frame | PathLike[str] | None
+    """Table of unique_id with fixed_level, floor, cap, factor, or extra_demand and period; reason
+    and until. An edited plan.xlsx will do."""
     suppliers: str | Frame | PathLike[str] | None
     """Table of suppliers: supplier, minimum_order_value and order_cost."""
     export: Literal["business-central", "erpnext", "odoo"] | None

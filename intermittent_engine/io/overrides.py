@@ -75,7 +75,8 @@ def _overrides_in(table: TypedTable, has_fractions: bool) -> OverrideTable:
     _refuse(rows.select(pl.coalesce("fault", *_faults(has_fractions))).to_series())
 
     shared = ["unique_id", "period", "reason", "until", "place"]
-    given = rows.unpivot(_KINDS, index=shared, variable_name="kind").drop_nulls("value")
+    given = rows.select(*shared, *_KINDS).unpivot(_KINDS, index=shared, variable_name="kind")
+    given = given.drop_nulls("value")
     given = given.with_columns(pl.when(kind="extra_demand").then("period"))
     ends = rows.filter(pl.all_horizontal(pl.col(_KINDS).is_null())).select(shared)
     frame = pl.concat([given, ends], how="diagonal")

@@ -176,7 +176,15 @@ def test_what_cannot_be_the_previous_plan_is_refused(tmp_path):
     demand = named(A=STEADY)
     weekly = replace(demand, calendar=replace(demand.calendar, frequency="week"))
     command(
-        "forecast", "dataset:sample", "-m", "zeros", "-h", 1, "-o", tmp_path / "f", "--no-report"
+        "forecast",
+        "dataset:sample",
+        "-m",
+        "zeros",
+        "--horizon",
+        1,
+        "--out",
+        tmp_path / "f",
+        "--no-report",
     )
     for previous, message in [
         (tmp_path / "absent", "run.json.*--out folder"),
