@@ -8,8 +8,6 @@ import polars as pl
 
 from intermittent_engine.arrays import Bools, Floats, Ints, Singles
 
-# Columns as whole-number codes, so that each distinct value is dealt with once.
-
 _TABLE_SIZE = 1 << 20  # The widest range of whole numbers that is coded by direct look-up.
 _BLOCK = 1 << 16  # Cells.
 _SEARCH_COST = 20  # Of a binary search, in hash look-ups.
@@ -95,33 +93,14 @@ class Index:
         return values.hash(self._seed).to_numpy().view(np.int64) & (len(self._table) - 1)
 
 
-class Register:
-    """Numbers values in the order in which they are first met."""
-
-    def __init__(self) -> None:
-        self.values = pl.Series()
-        self._index = Index(self.values)
-
-    def codes(self, values: pl.Series) -> Ints:
-        codes = self._index.positions(values)
-        if len(unknown := np.flatnonzero(codes < 0)):
-            met = values.gather(unknown)
-            new = compacted(met.unique(maintain_order=True))
-            self.values = pl.concat([self.values, new], rechunk=True) if len(self.values) else new
-            self._index = Index(self.values)
-            codes[unknown] = self._index.positions(met)
-        return codes
-
-
 def compacted(column: pl.Series) -> pl.Series:
     """Text keeps hold of its whole batch's memory until it is written afresh."""
     return column + "" if column.dtype == pl.String else column
 
 
-# Records once their items and times are numbered.
-
-
 class Cells(NamedTuple):
+    """Records whose items and times are numbered."""
+
     series: Ints  # In the order of the ids.
     time: Ints  # Among the distinct times.
     demand: Floats

@@ -1,12 +1,14 @@
 """From whatever the user gave to the one table of demand in it."""
 
 from collections.abc import Callable, Iterable, Iterator, Sequence
+from functools import partial
 from pathlib import Path
 from typing import TypeVar
 
 from intermittent_engine.core.diagnostics import note
 from intermittent_engine.core.errors import InputError
 from intermittent_engine.core.phrases import listed
+from intermittent_engine.core.source import Map
 from intermittent_engine.io.formats.files import open_tables
 from intermittent_engine.io.formats.header import Grid, with_header
 from intermittent_engine.io.formats.parquet import ParquetFiles
@@ -17,33 +19,45 @@ from intermittent_engine.io.layout.records import Layout, Records
 from intermittent_engine.io.layout.rows import records_of, with_headings
 from intermittent_engine.io.numbers import Style
 from intermittent_engine.io.options import ReadOptions
-from intermittent_engine.io.seen import Input
-from intermittent_engine.io.spool import Spool
+from intermittent_engine.io.seen import Input, Piece
 
 Found = TypeVar("Found")
 _HEAD_ROWS = 2_000
 
 
-def open_input(data: object, options: ReadOptions, scratch: Callable[[], Path] | None) -> Input:
+def open_input(
+    data: object, options: ReadOptions, scratch: Callable[[], Path] | None, map: Map
+) -> Input:
     """`scratch` gives a folder for temporary files, if a large input should need one."""
     opened = open_tables(data, options)
     if not isinstance(opened, ParquetFiles):
         return _whole(opened, options)
     if opened.is_large:
-
-        def tables() -> Iterator[Table]:
-            return (with_row_count(with_english_months(each), options) for each in opened.batches())
-
-        def batches() -> Iterator[Records]:
-            return (records_of(each, layout, options) for each in tables())
-
-        layout = detected(head := next(tables()), options)
+        tables, reading = opened.pieces(), reading_only(options)
+        head = next(_prepared(tables[0], options))
+        layout = detected(head, options)
         if layout.kind != "down":
-            is_bare = not (layout.attributes or layout.further)
             layout, _ = explained(head, layout, options)
-            spool = Spool(batches, scratch()) if scratch and is_bare else None
-            return _input(head, layout, options, spool or batches)
+            pieces = [partial(_records, each, layout, reading) for each in tables]
+            source = _input(head, layout, options, pieces)
+            return source._replace(folder=scratch() if scratch else None, map=map)
     return _whole([opened.whole()], options)
+
+
+def reading_only(options: ReadOptions) -> ReadOptions:
+    """A job's config may hold whole tables, which need not travel to a worker that reads."""
+    values = {name: getattr(options, name) for name in ReadOptions.model_fields}
+    return ReadOptions.model_construct(options.model_fields_set & set(values), **values)
+
+
+def _prepared(tables: Callable[[], Iterable[Table]], options: ReadOptions) -> Iterator[Table]:
+    return (with_row_count(with_english_months(each), options) for each in tables())
+
+
+def _records(
+    tables: Callable[[], Iterable[Table]], layout: Layout, options: ReadOptions
+) -> Iterator[Records]:
+    return (records_of(each, layout, options) for each in _prepared(tables, options))
 
 
 def side_tables(data: object, options: ReadOptions) -> list[Table | Grid]:
@@ -90,11 +104,9 @@ def _whole(tables: Sequence[Table | Grid], options: ReadOptions) -> Input:
         text = f"Read the sheet {table.sheet!r} (--sheet changes this)."
         table.notes.say(note("sheet-chosen", text))
     layout, records = explained(table, layout, options)
-    return _input(table, layout, options, lambda: [records])
+    return _input(table, layout, options, [lambda: [records]])
 
 
-def _input(
-    table: Table, layout: Layout, options: ReadOptions, batches: Callable[[], Iterable[Records]]
-) -> Input:
+def _input(table: Table, layout: Layout, options: ReadOptions, pieces: list[Piece]) -> Input:
     style = Style(options.decimal, table.usual_mark)
-    return Input(table.title, table.frame.head(_HEAD_ROWS), layout, batches, style, table.notes)
+    return Input(table.title, table.frame.head(_HEAD_ROWS), layout, pieces, style, table.notes)

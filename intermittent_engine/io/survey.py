@@ -1,8 +1,9 @@
 """A first pass over the records, for what holds across the whole catalogue."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, replace
+from functools import cached_property, partial
 
 import numpy as np
 import polars as pl
@@ -12,7 +13,7 @@ from intermittent_engine.core.calendar import Calendar
 from intermittent_engine.core.diagnostics import Notes
 from intermittent_engine.core.errors import InputError
 from intermittent_engine.core.phrases import counted, listed
-from intermittent_engine.io.codes import Cells, looked_up, positions
+from intermittent_engine.io.codes import Cells, Index, compacted, looked_up, positions
 from intermittent_engine.io.covariates import Coding, CovariateColumns, coding_of, common_values
 from intermittent_engine.io.layout.detect import has_latest_value, latest_values
 from intermittent_engine.io.layout.records import Records
@@ -21,7 +22,7 @@ from intermittent_engine.io.periods.days import reach
 from intermittent_engine.io.periods.frequency import BadLabelError
 from intermittent_engine.io.periods.labels import read_labels
 from intermittent_engine.io.periods.timeline import Timeline, timeline
-from intermittent_engine.io.seen import Input, Seen
+from intermittent_engine.io.seen import Copy, Input, Piece, Seen
 from intermittent_engine.io.totals import find_totals
 from intermittent_engine.io.validation import Evidence, validate_reading
 
@@ -38,8 +39,9 @@ class Survey:
     time_periods: Ints  # Each time's period.
     records: int
     records_zeros: bool
-    is_sorted: bool  # Whether the records come in the order of the ids.
+    is_sorted: bool  # Whether each batch is in the order of the ids, and holds a run of them.
     codings: Mapping[str, Coding]  # Of the layout's further columns.
+    copies: Sequence[Copy]  # Of a large file's batches.
     covariates: CovariateColumns | None = None
 
     @property
@@ -48,11 +50,13 @@ class Survey:
 
     def cells(self) -> Iterator[Cells]:
         stop = (self.covariates or self.calendar).periods
-        for records, series, times in self._numbered():
+        copied = (copy.load(self.ids) for copy in self.copies)
+        for records in copied if self.copies else self.input.batches():
+            series, times = self._numbered(records)
             further = np.empty((len(series), len(self.codings)), np.float32)
             for index, (name, coding) in enumerate(self.codings.items()):
                 further[:, index] = coding.numbers(records.further[name], self.input.title)
-            cells = Cells(series, times, records.demand, further)
+            cells = Cells(series, times, records.demand.astype(np.float64, copy=False), further)
             if self.time_periods[-1] >= stop:
                 cells = cells.chosen(self.time_periods[cells.time] < stop)
             yield cells
@@ -63,17 +67,36 @@ class Survey:
             return None
         times = np.arange(len(self.time_periods))
         times[self.time_periods >= self.calendar.periods] = -1
-        batches = ((each.attributes[name], rows, times[at]) for each, rows, at in self._numbered())
+        numbered = ((each, *self._numbered(each)) for each in self.input.batches())
+        batches = ((each.attributes[name], rows, times[at]) for each, rows, at in numbered)
         return latest_values(batches, len(self.ids), self.input.style)
 
-    def _numbered(self) -> Iterator[tuple[Records, Ints, Ints]]:
-        """Each batch, with the series and the time of its records."""
-        ids = None
-        for records in self.input.batches():
-            if records.ids is not ids:  # The batches of a shuffled file share theirs.
-                ids, rows = records.ids, positions(records.ids, self.ids)
-            times = self.label_times[positions(records.labels, self.labels)]
-            yield records, looked_up(rows, records.item), looked_up(times, records.label)
+    def of_rows(self, rows: range) -> "Survey":
+        """For a worker that assembles these series alone, with notes of its own."""
+        ids = compacted(self.ids[rows.start : rows.stop])
+        first, last = ids[0], ids[-1]
+        return replace(
+            self,
+            input=self.input._replace(head=pl.DataFrame(), pieces=(), notes=Notes(), map=map),
+            ids=ids,
+            attributes=self.attributes[rows.start : rows.stop],
+            copies=[c for c in self.copies if c.ends and c.ends[0] <= last and first <= c.ends[1]],
+        )
+
+    @cached_property
+    def _index(self) -> Index:
+        return Index(self.ids)
+
+    def _numbered(self, records: Records) -> tuple[Ints, Ints]:
+        """The series and the time of each record."""
+        ids = records.ids
+        start = self.ids.search_sorted(ids[:1]).item() if len(ids) else 0
+        if ids.equals(self.ids.slice(start, len(ids))):
+            series = np.add(records.item, start, dtype=np.int64)
+        else:
+            series = self._index.positions(ids).take(records.item)
+        times = self.label_times[positions(records.labels, self.labels)]
+        return series, looked_up(times, records.label).astype(np.int64, copy=False)
 
 
 def survey(source: Input, options: ReadOptions) -> Survey:
@@ -105,24 +128,29 @@ def survey(source: Input, options: ReadOptions) -> Survey:
         records_zeros=seen.zeros > 0,
         is_sorted=seen.is_sorted,
         codings=_codings(seen, source),
+        copies=seen.copies,
     )
     attributes = seen.items.settle(layout, surveyed.latest, source.style, notes)
     return replace(surveyed, attributes=attributes, covariates=_covariates(surveyed))
 
 
 def _without_totals(source: Input) -> tuple[Input, Seen]:
-    seen, every = Seen(source), source.batches
+    seen, is_wide = Seen(source), source.layout.kind != "long"
     if not seen.records and (conditions := source.layout.conditions):
         values = source.head[conditions[-1].column].drop_nulls().unique(maintain_order=True)
         raise InputError(
             f"{source.title} has no row with {' and '.join(map(str, conditions))}. Correct "
             f"--where: {values.name!r} holds {listed(values.to_list())}."
         )
-    totals = find_totals(seen.items.ids(), every, source.layout.kind != "long", source.notes)
+    totals = find_totals(seen.items.ids(), source.batches, is_wide, source.notes)
     if totals.is_empty():
         return source, seen
-    source = source._replace(batches=lambda: (each.without(totals) for each in every()))
+    source = source._replace(pieces=[partial(_without, totals, each) for each in source.pieces])
     return source, Seen(source)
+
+
+def _without(totals: pl.Series, piece: Piece) -> Iterator[Records]:
+    return (batch.without(totals) for batch in piece())
 
 
 def _codings(seen: Seen, source: Input) -> dict[str, Coding]:

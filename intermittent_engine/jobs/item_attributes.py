@@ -1,14 +1,11 @@
 """Give each series the attributes of its item, from the demand file and from `--items`."""
 
-from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
-from functools import partial
 
 import polars as pl
 
-from intermittent_engine.core.calendar import Calendar
 from intermittent_engine.core.catalogue import Catalogue
-from intermittent_engine.core.source import ChunkLoader, Source, ids_of
+from intermittent_engine.core.source import Source
 from intermittent_engine.inventory.item_data import Defaults, ItemData
 from intermittent_engine.inventory.lead_times import lead_time_distributions
 from intermittent_engine.inventory.open_days import OpenDays
@@ -41,49 +38,18 @@ class _Attributes:
         return replace(chunk, _item_attributes=frame.drop("unique_id"))
 
 
-@dataclass(frozen=True)
-class _AttributedSource:
-    source: Source
-    attributes: _Attributes
-
-    @property
-    def calendar(self) -> Calendar:
-        return self.source.calendar
-
-    @property
-    def notes(self) -> tuple[str, ...]:
-        return self.source.notes
-
-    @property
-    def fingerprint(self) -> str:
-        return self.source.fingerprint
-
-    @property
-    def has_covariates(self) -> bool:
-        return self.source.has_covariates
-
-    def __len__(self) -> int:
-        return len(self.source)
-
-    def chunks(self, size: int) -> Sequence[ChunkLoader]:
-        return [partial(_load, self.attributes.added_to, load) for load in self.source.chunks(size)]
-
-    def sample(self, size: int) -> Catalogue:
-        return self.attributes.added_to(self.source.sample(size))
-
-
 def with_item_attributes(source: Source, config: JobConfig) -> Source:
     """A source whose catalogues answer `item_attributes`."""
     first = source.chunks(_SERIES_EXAMINED)[0]()
     if config.items is None and not first.attributes.width:
         return source
-    items = None if config.items is None else read_items(config.items, ids_of(source), config)
+    items = None if config.items is None else read_items(config.items, source.ids, config)
     defaults = Defaults(None, getattr(config, "lead_time_unit", None), config.item_col)
     item_data = ItemData.of(
         first, items, defaults, OpenDays().timescale(source.calendar), for_stock=False
     )
     listed = items and _agreed(items.ids.to_frame().hstack(items.cells.frame))
-    return _AttributedSource(source, _Attributes(item_data, listed))
+    return replace(source, completed=_Attributes(item_data, listed).added_to)
 
 
 def _agreed(rows: pl.DataFrame) -> pl.DataFrame:
@@ -91,7 +57,3 @@ def _agreed(rows: pl.DataFrame) -> pl.DataFrame:
         return rows
     given = pl.exclude("unique_id").drop_nulls()
     return rows.group_by("unique_id").agg(pl.when(given.n_unique() == 1).then(given.first()))
-
-
-def _load(add: Callable[[Catalogue], Catalogue], load: ChunkLoader) -> Catalogue:
-    return add(load())

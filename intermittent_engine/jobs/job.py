@@ -17,10 +17,11 @@ if TYPE_CHECKING:
 
 Frames = dict[str, pl.DataFrame]
 Parts = Mapping[str, pl.LazyFrame]
+Tables = Mapping[str, pl.DataFrame | pl.LazyFrame]
 
 
 class Outcome(NamedTuple):
-    tables: Mapping[str, pl.DataFrame | pl.LazyFrame]  # Each declared by the job's result type.
+    tables: Tables  # Each declared by the job's result type.
     notes: Sequence[str] = ()
 
 
@@ -50,8 +51,13 @@ class Job(ABC, Generic[Config]):
     def finish(self, parts: Parts) -> Outcome:
         """The final tables, from the frames of each name laid end to end.
 
-        Polars adds floats piece by piece, so a sum of its own would depend on the chunk size.
+        Polars adds floats piece by piece, so a sum of its own would depend on the chunk size. A
+        part that is returned as it is costs least, as the workers have already encoded it.
         """
+
+    def illustrate(self, tables: Tables, source: Source) -> Frames:
+        """Further tables of a saved run, for which a few series must be loaded again."""
+        return {}
 
 
 def by_series(frames: Sequence[pl.DataFrame]) -> pl.DataFrame:

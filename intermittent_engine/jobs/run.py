@@ -41,6 +41,8 @@ from intermittent_engine.models.registry import parse_model
 if TYPE_CHECKING:
     from distributed import Client
 
+_MANY_SERIES = 20_000  # With fewer, the workers' own Parquet would have very small row groups.
+
 
 def run_job(
     name: str, data: Data, config: JobConfig, write_report: ReportWriter, client: "Client | None"
@@ -51,7 +53,8 @@ def run_job(
         folder = _claimed(config.out, stack) if config.out else None
         scratch = folder.scratch if folder else stack.enter_context(temporary_folder())
         config = with_frames_collected(config)
-        opening = open_source(data, config, scratch)
+        workers = stack.enter_context(_workers(config, client))
+        opening = open_source(data, config, scratch, workers.map)
         reading = started_ahead(lambda: stack.enter_context(opening), config.threads)
 
         # Neither these imports nor a refusal need wait for a large file to be read.
@@ -70,7 +73,7 @@ def run_job(
         announce(source.notes, config.quiet, config.strict)
         source = in_background("Reading", progress, partial(with_item_attributes, source, config))
         job = in_background("Preparing", progress, lambda: kind.prepare(config, source))
-        run = _Run(job, source, stack.enter_context(_workers(config, client)), progress)
+        run = _Run(job, source, workers, progress)
         describe = partial(describe_run, name, data, job.config, source, fingerprints, started)
         result = run.into(folder, describe, write_report) if folder else run.in_memory()
     announce((each for each in result.notes if each not in source.notes), config.quiet)
@@ -125,26 +128,34 @@ class _Run:
             done = f"Resuming with {len(finished):,} of {len(chunks):,} chunks finished."
             announce([note("resuming", done)], config.quiet)
         remaining = {number: load for number, load in chunks.items() if number not in finished}
-        process_chunks(job, remaining, folder.parts, self.workers, self.progress)
+        files = replace(folder.parts, as_parquet=self._encoded_by_workers())
+        process_chunks(job, remaining, files, self.workers, self.progress)
 
         def finish() -> Result[Any]:
-            result = self._finish(folder.parts.scan())
-            return write_draft(folder, result, job.model_set.saved(), record, write_report)
+            parts = folder.parts.scan()
+            result = self._finish(parts)
+            return write_draft(folder, result, parts, job.model_set.saved(), record, write_report)
 
         result = in_background("Writing", self.progress, finish)
         folder.publish()
         return result
 
+    def _encoded_by_workers(self) -> set[str]:
+        if len(self.source) < _MANY_SERIES and not self.job.config.partitioned:
+            return set()
+        return {name for name, each in self.job.result_type.declared_tables().items() if each.saved}
+
     def _chunk_size(self) -> int:
         return self.job.config.chunk_size or even_chunk_size(self.source, self.workers.size)
 
     def _chunks(self, size: int) -> dict[int, ChunkLoader]:
-        loaders = in_background("Preparing", self.progress, partial(self.source.chunks, size))
-        return dict(enumerate(loaders))
+        return dict(enumerate(self.source.chunks(size)))
 
     def _finish(self, parts: Parts) -> Result[Any]:
         job, source = self.job, self.source
         tables, own_notes = job.finish(parts)
+        if job.config.out:
+            tables = {**tables, **job.illustrate(tables, source)}
         notes = by_severity((*source.notes, *job.model_set.notes, *own_notes))
         if job.config.strict:
             refuse_warnings(notes)

@@ -20,7 +20,7 @@ MAIN = "from intermittent_engine.cli.main import main; main()"
 # After the first chunk, a call that no signal can cut short, as a long kernel is.
 STUCK = f"""
 import time
-from intermittent_engine.jobs.forecast.job import ForecastJob
+from intermittent_engine.jobs.forecast import ForecastJob
 process = ForecastJob.process
 ForecastJob.process = lambda job, chunk: (
     process(job, chunk) if chunk.ids[0] == "s00000" else time.sleep(3600)
@@ -106,9 +106,11 @@ sys.exit(str(sorted({"numba", "numpy", "polars", "rich"} & set(sys.modules))))
 # A catalogue that is kept on disk, and whose thread never stops adding files.
 SPILLING = f"""
 import itertools
-from intermittent_engine.reading import disk, read
+from intermittent_engine.io import disk, read
 read.CELLS_HELD = 0
-disk.parts = lambda survey, folder, *_: [(folder / str(n)).touch() for n in itertools.count()]
+disk.stored = lambda survey, options, future, folder, map: [
+    (folder / str(n)).touch() for n in itertools.count()
+]
 {MAIN}
 """
 

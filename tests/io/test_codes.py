@@ -4,7 +4,7 @@ import numpy as np
 import polars as pl
 import pytest
 
-from intermittent_engine.io.codes import Index, Register, encode, runs
+from intermittent_engine.io.codes import Index, encode, runs
 
 
 @pytest.mark.parametrize("dtype", [pl.String, pl.Int64, pl.Float64])
@@ -14,14 +14,6 @@ def test_index(dtype):
     values = pl.Series([*random.integers(0, 9000, 20_000).tolist(), None]).cast(dtype)
     rows = {value: row for row, value in enumerate(distinct)}
     assert Index(distinct).positions(values).tolist() == [rows.get(each, -1) for each in values]
-
-
-def test_a_register_keeps_its_numbers():
-    register = Register()
-    batches = [["b", "a", "b"], ["a", None, "c"], ["c", "b"]]
-    codes = [register.codes(pl.Series(batch)).tolist() for batch in batches]
-    assert codes == [[0, 1, 0], [1, 2, 3], [3, 0]]
-    assert register.values.to_list() == ["b", "a", None, "c"]
 
 
 @pytest.mark.parametrize("dtype", [pl.String, pl.Int64, pl.Date])

@@ -8,7 +8,7 @@ import polars as pl
 import pytest
 
 from intermittent_engine.core.errors import InputError
-from intermittent_engine.core.source import MemorySource
+from intermittent_engine.core.source import DiskSource, MemorySource
 from intermittent_engine.io import disk
 from intermittent_engine.io import read as reading
 from intermittent_engine.io.datasets import synthetic_chunks
@@ -67,7 +67,7 @@ def test_streamed_equals_whole(tmp_path, small_memory, form, options):
     whole = MemorySource(read(folder, **options))
     small_memory()
     with open_source(folder, ReadOptions(**options), tmp_path) as source:
-        assert isinstance(source, disk.DiskSource)
+        assert isinstance(source, DiskSource)
         assert (len(source), source.notes) == (len(whole), whole.notes)
         assert source.fingerprint == whole.fingerprint
         for load, twin in zip(source.chunks(37), whole.chunks(37), strict=True):

@@ -11,8 +11,8 @@ from distributed import Client, LocalCluster
 from intermittent_engine import InputError
 from intermittent_engine.io import read
 from intermittent_engine.jobs.execution import cluster, remote, version
+from intermittent_engine.jobs.execution.parts import PartFiles
 from intermittent_engine.jobs.execution.progress import Progress
-from intermittent_engine.jobs.execution.workers import PartFiles
 from intermittent_engine.jobs.options.registry import JOBS
 from tests.runs import assert_same_tables, random_catalogue, run
 

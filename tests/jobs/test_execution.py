@@ -13,7 +13,7 @@ import polars as pl
 import pytest
 
 from intermittent_engine import Catalogue, InputError
-from intermittent_engine.jobs.execution import progress, workers
+from intermittent_engine.jobs.execution import parts, progress
 from intermittent_engine.jobs.execution.workers import even_chunk_size
 from intermittent_engine.jobs.options.registry import JOBS
 from intermittent_engine.jobs.output import draft
@@ -25,7 +25,7 @@ MODELS = ["negbin-undamped", "hurdle-undamped", "aic", "sba"]
 
 @contextmanager
 def disk_full_after(chunks):
-    save, saved = workers.PartFiles.save, itertools.count()
+    save, saved = parts.PartFiles.save, itertools.count()
 
     def save_until_full(self, chunk, batches):
         if next(saved) >= chunks:
@@ -33,7 +33,7 @@ def disk_full_after(chunks):
         save(self, chunk, batches)
 
     with pytest.MonkeyPatch.context() as patch:
-        patch.setattr(workers.PartFiles, "save", save_until_full)
+        patch.setattr(parts.PartFiles, "save", save_until_full)
         with pytest.raises(OSError, match=r"No space left.*--resume"):
             yield
 
@@ -62,8 +62,8 @@ def interrupted(tmp_path):
 
 
 def test_a_resumed_run_does_only_what_is_left(interrupted, monkeypatch, capsys):
-    save, saved = workers.PartFiles.save, []
-    monkeypatch.setattr(workers.PartFiles, "save", lambda *all: saved.append(all[1]) or save(*all))
+    save, saved = parts.PartFiles.save, []
+    monkeypatch.setattr(parts.PartFiles, "save", lambda *all: saved.append(all[1]) or save(*all))
     run("forecast", CATALOGUE, out=interrupted, resume=True, quiet=False)
 
     assert sorted(saved) == [2, 3]
@@ -107,7 +107,7 @@ def test_resume_needs_a_folder():
 @pytest.mark.parametrize("table_format", ["parquet", "csv"])
 def test_large_tables_stay_on_disk_and_outlive_their_folder(tmp_path, monkeypatch, table_format):
     monkeypatch.setattr(draft, "_LARGE_PARTS_BYTES", 0)
-    monkeypatch.setattr(workers, "_BYTES_PER_FILE", 0)
+    monkeypatch.setattr(parts, "_BYTES_PER_FILE", 0)
     first = run("forecast", CATALOGUE, out=tmp_path, chunk_size=7, format=table_format)
     saved = getattr(pl, f"read_{table_format}")(tmp_path / f"lead_time.{table_format}")
     run("forecast", CATALOGUE, out=tmp_path, horizon=1)

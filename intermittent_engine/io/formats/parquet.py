@@ -1,10 +1,13 @@
 """One Parquet file or many, read in batches of bounded size."""
 
 import re
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import contextmanager, suppress
-from itertools import chain
+from dataclasses import dataclass, replace
+from functools import partial
+from itertools import accumulate, chain
 from pathlib import Path
+from typing import NamedTuple, TypeVar
 from urllib.parse import unquote
 
 import polars as pl
@@ -16,59 +19,46 @@ from intermittent_engine.io.formats.frames import plain
 from intermittent_engine.io.formats.table import Table, within_limits
 from intermittent_engine.io.limits import MAX_PARQUET_ROWS, check_columns
 
+Thing = TypeVar("Thing")
+
 BATCH_ROWS = 1_000_000
+_NEARLY = 0.9  # A row group of almost a batch is not joined to the next.
 ROWS_READ_AT_ONCE = 6_000_000
 # The first page's header, in Thrift's compact form, if it has a fourth integer: the checksum.
 _CHECKSUMMED_START = re.compile(rb"PAR1(?:\x15[\x80-\xff]{0,4}[\x00-\x7f]){4}")
 _START_BYTES = 28
 
 
-class ParquetFiles:
-    """Files with the same columns. A folder such as `site=A` below `root` adds a text column."""
+class _Span(NamedTuple):
+    """Consecutive row groups of a file, or the whole file if `groups` is empty."""
 
-    def __init__(self, name: str, paths: Sequence[Path], root: Path) -> None:
-        self.name, self._paths, self._root = name, paths, root
-        empty, self.rows = [], 0
-        for path in paths:
+    path: Path
+    groups: range
+    first_row: int
+    rows: int
+
+
+@dataclass(frozen=True)
+class _Decoder:
+    """Gives every file the same columns. A folder such as `site=A` below `root` adds one."""
+
+    name: str
+    root: Path
+    schema: pl.Schema
+
+    def tables(self, spans: Sequence[_Span], rows_before: int) -> Iterator[Table]:
+        frames = chain.from_iterable(map(self.frames, spans))
+        for batch in _in_batches(frames, len):
+            yield (table := self.table(batch, rows_before))
+            rows_before += table.frame.height
+
+    def frames(self, span: _Span) -> Iterator[pl.DataFrame]:
+        """Polars is faster. Only pyarrow verifies checksums, and reads part of a row group."""
+        path = span.path
+        if span.rows <= ROWS_READ_AT_ONCE and not _has_checksums(path):
             with _reading(path):
-                scan = pl.scan_parquet(path, glob=False, hive_partitioning=False)
-                check_columns(str(path), len(schema := scan.collect_schema()))
-                empty.append(self._complete(pl.DataFrame(schema=schema), path))
-                self.rows += _count_rows(scan, path)
-            if differing := set(empty[0].columns) ^ set(empty[-1].columns):
-                raise InputError(
-                    f"{path} and {paths[0]} have different columns ({listed(sorted(differing))}). "
-                    "Give a folder or pattern that covers the demand files alone."
-                )
-        self._schema = pl.concat(empty, how="diagonal_relaxed").schema
-
-    @property
-    def is_large(self) -> bool:
-        return self.rows > ROWS_READ_AT_ONCE
-
-    def whole(self) -> Table:
-        return self._table([self._read(path) for path in self._paths], 0)
-
-    def batches(self) -> Iterator[Table]:
-        pending: list[pl.DataFrame] = []
-        done = waiting = 0
-        for piece in chain.from_iterable(map(self._pieces, self._paths)):
-            pending.append(piece)
-            waiting += piece.height
-            if waiting >= BATCH_ROWS:
-                yield self._table(pending, done)
-                pending, done, waiting = [], done + waiting, 0
-        if waiting:
-            yield self._table(pending, done)
-
-    def _read(self, path: Path) -> pl.DataFrame:
-        with _reading(path):
-            if _has_checksums(path) and (pieces := list(self._pieces(path))):
-                return pl.concat(pieces, rechunk=True)
-            return self._complete(pl.read_parquet(path, glob=False, hive_partitioning=False), path)
-
-    def _pieces(self, path: Path) -> Iterator[pl.DataFrame]:
-        """Unlike polars, pyarrow verifies checksums, and keeps to a batch in any row group."""
+                yield self.complete(_scan(path).slice(span.first_row, span.rows).collect(), path)
+            return
         from pyarrow import ArrowException, parquet
 
         with (
@@ -77,25 +67,87 @@ class ParquetFiles:
                 path, buffer_size=1 << 20, pre_buffer=False, page_checksum_verification=True
             ) as file,
         ):
-            for batch in file.iter_batches(BATCH_ROWS):
-                yield self._complete(pl.DataFrame(batch), path)
+            for batch in file.iter_batches(BATCH_ROWS, span.groups or None):
+                yield self.complete(pl.DataFrame(batch), path)
 
-    def _complete(self, frame: pl.DataFrame, path: Path) -> pl.DataFrame:
-        folders = (part.partition("=") for part in path.relative_to(self._root).parent.parts)
+    def complete(self, frame: pl.DataFrame, path: Path) -> pl.DataFrame:
+        folders = (part.partition("=") for part in path.relative_to(self.root).parent.parts)
         return plain(frame).with_columns(
             pl.lit(unquote(value)).alias(name)
             for name, equals, value in folders
             if equals and name not in frame.columns
         )
 
-    def _table(self, frames: list[pl.DataFrame], before: int) -> Table:
-        frame = pl.concat(each.select(self._schema.names()).cast(self._schema) for each in frames)
-        return within_limits(Table(self.name, frame, range(before + 1, before + frame.height + 1)))
+    def table(self, frames: Iterable[pl.DataFrame], rows_before: int) -> Table:
+        typed = [each.select(self.schema.names()).cast(self.schema) for each in frames]
+        frame = pl.concat(typed or [pl.DataFrame(schema=self.schema)])
+        rows = range(rows_before + 1, rows_before + frame.height + 1)
+        return within_limits(Table(self.name, frame, rows))
 
 
-def _count_rows(scan: pl.LazyFrame, path: Path) -> int:
+class ParquetFiles:
+    """Files with the same columns, still unread."""
+
+    def __init__(self, name: str, paths: Sequence[Path], root: Path) -> None:
+        decoder, empty, self._files = _Decoder(name, root.absolute(), pl.Schema()), [], []
+        for path in paths:
+            with _reading(path):
+                check_columns(str(path), len(schema := _scan(path).collect_schema()))
+                empty.append(decoder.complete(pl.DataFrame(schema=schema), path.absolute()))
+                self._files.append(_Span(path.absolute(), range(0), 0, _count_rows(path)))
+            if differing := set(empty[0].columns) ^ set(empty[-1].columns):
+                raise InputError(
+                    f"{path} and {paths[0]} have different columns ({listed(sorted(differing))}). "
+                    "Give a folder or pattern that covers the demand files alone."
+                )
+        self._decoder = replace(decoder, schema=pl.concat(empty, how="diagonal_relaxed").schema)
+
+    @property
+    def is_large(self) -> bool:
+        return sum(file.rows for file in self._files) > ROWS_READ_AT_ONCE
+
+    def whole(self) -> Table:
+        return self._decoder.table(chain.from_iterable(map(self._decoder.frames, self._files)), 0)
+
+    def pieces(self) -> list[Callable[[], Iterator[Table]]]:
+        """The rows in order. Each piece is about a batch, and any worker can read it alone."""
+        spans = chain.from_iterable(map(_split, self._files))
+        pieces = list(_in_batches(spans, lambda span: span.rows))
+        starts = accumulate((sum(span.rows for span in piece) for piece in pieces), initial=0)
+        return [partial(self._decoder.tables, *each) for each in zip(pieces, starts, strict=False)]
+
+
+def _split(file: _Span) -> Iterator[_Span]:
+    from pyarrow import ArrowException, parquet
+
+    with _reading(file.path, ArrowException):
+        footer = parquet.read_metadata(file.path)
+    sizes = [footer.row_group(group).num_rows for group in range(footer.num_row_groups)]
+    starts = [0, *accumulate(sizes)]
+    for groups in _in_batches(range(len(sizes)), sizes.__getitem__):
+        first, stop = groups[0], groups[-1] + 1
+        yield _Span(file.path, range(first, stop), starts[first], starts[stop] - starts[first])
+
+
+def _in_batches(things: Iterable[Thing], rows_of: Callable[[Thing], int]) -> Iterator[list[Thing]]:
+    batch, rows = [], 0
+    for thing in things:
+        batch.append(thing)
+        rows += rows_of(thing)
+        if rows >= _NEARLY * BATCH_ROWS:
+            yield batch
+            batch, rows = [], 0
+    if rows:
+        yield batch
+
+
+def _scan(path: Path) -> pl.LazyFrame:
+    return pl.scan_parquet(path, glob=False, hive_partitioning=False)
+
+
+def _count_rows(path: Path) -> int:
     try:
-        return scan.select(pl.len()).collect().item()
+        return _scan(path).select(pl.len()).collect().item()
     except PolarsError:
         from pyarrow import ArrowException, parquet
 

@@ -6,7 +6,7 @@ import pickle
 import socket
 import time
 from collections.abc import Callable
-from concurrent.futures import Future
+from concurrent.futures import Future, wait
 from contextlib import suppress
 from typing import Any
 
@@ -16,7 +16,7 @@ from distributed.protocol.pickle import dumps
 from intermittent_engine.core.errors import InputError
 from intermittent_engine.core.process import available_cores
 from intermittent_engine.jobs.execution.version import BUILD
-from intermittent_engine.jobs.execution.workers import Workers
+from intermittent_engine.jobs.execution.workers import SECONDS_PER_LOOK, Value, Workers
 
 SECONDS_WITHOUT_WORKERS = 30  # Time enough for a worker that died to be started again.
 _SECONDS_PER_HEADCOUNT = 1.0
@@ -50,6 +50,15 @@ class DaskWorkers(Workers):
             return _accepted(await self._client.gather(remote, asynchronous=True))
         finally:
             self._running.discard(remote)
+
+    def _result(self, task: Callable[[Any], Value], future: Future[Value], argument: Any) -> Value:
+        """The client reads what a worker cannot, such as an input on the client's own disk."""
+        while not wait([future], SECONDS_PER_LOOK).done:
+            self.are_present()
+        try:
+            return future.result()
+        except (InputError, FileNotFoundError, PermissionError):
+            return task(argument)
 
     def are_present(self) -> bool:
         now = time.monotonic()

@@ -1,118 +1,25 @@
-"""Run a job's chunks on workers, and keep their results in memory or in files."""
+"""Run work away from the calling thread, which stays free for progress and Ctrl-C."""
 
 import math
-import shutil
-import tempfile
 import threading
 from abc import ABC, abstractmethod
-from collections import defaultdict
+from collections import deque
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from concurrent.futures import FIRST_COMPLETED, CancelledError, Future, ThreadPoolExecutor, wait
 from contextlib import closing
 from dataclasses import dataclass
 from itertools import islice
-from pathlib import Path
 from typing import Any, TypeVar
 
-import polars as pl
-
-from intermittent_engine.core.errors import InputError
 from intermittent_engine.core.process import available_cores
 from intermittent_engine.core.source import ChunkLoader, Source
+from intermittent_engine.jobs.execution.parts import PartFiles, joined
 from intermittent_engine.jobs.execution.progress import Progress
-from intermittent_engine.jobs.job import Frames, Job, Parts, by_name
-
-# The results of finished chunks: files that outlast a killed run, or frames in memory.
-
-_BYTES_PER_FILE = 16 * 2**20
-_LIST_FILE = "files.txt"
-
-
-def joined(batches: Iterable[Frames]) -> Frames:
-    """The frames of each name, end to end. A column that some lack is null there."""
-    return {name: pl.concat(frames, how="diagonal") for name, frames in by_name(batches).items()}
-
-
-@dataclass(frozen=True)
-class PartFiles:
-    """A folder for each finished chunk, which gets its name only once it is whole."""
-
-    folder: Path
-
-    def save(self, chunk: int, batches: Iterable[Frames]) -> None:
-        if not self.folder.is_dir():
-            raise InputError(
-                f"A worker cannot see {self.folder}. Give --out a folder that all workers share."
-            )
-        draft = Path(tempfile.mkdtemp(prefix="draft-", dir=self.folder))
-        try:
-            for number, frames in enumerate(_in_file_sized_groups(batches)):
-                for name, frame in frames.items():
-                    frame.write_ipc(draft / f"{name}.{number:06}.arrow", compression="lz4")
-            (draft / _LIST_FILE).write_text(_listing(draft))
-            draft.chmod(self.folder.stat().st_mode)
-            draft.rename(self._chunk_folder(chunk))
-        except OSError:
-            if not self._chunk_folder(chunk).exists():  # Else a worker given up for dead saved it.
-                raise
-        finally:
-            shutil.rmtree(draft, ignore_errors=True)
-
-    def finished(self) -> set[int]:
-        return {int(path.name.removeprefix("chunk-")) for path in self.folder.glob("chunk-*")}
-
-    def drop_damaged(self) -> None:
-        """Forget the chunks that lack a file or its end, as after a power failure."""
-        for folder in map(self._chunk_folder, self.finished()):
-            if not _is_whole(folder):
-                shutil.rmtree(folder)
-
-    def scan(self) -> Parts:
-        scans = defaultdict(list)
-        for path in self._files():
-            scans[path.name.partition(".")[0]].append(pl.scan_ipc(path, glob=False))
-        return {name: pl.concat(each, how="diagonal") for name, each in scans.items()}
-
-    def size_in_bytes(self) -> int:
-        return sum(path.stat().st_size for path in self._files())
-
-    def _chunk_folder(self, chunk: int) -> Path:
-        return self.folder / f"chunk-{chunk:09}"
-
-    def _files(self) -> list[Path]:
-        return sorted(self.folder.glob("chunk-*/*.arrow"))
-
-
-def _listing(chunk_folder: Path) -> str:
-    return "".join(f"{path.name}\n" for path in sorted(chunk_folder.glob("*.arrow")))
-
-
-def _is_whole(chunk_folder: Path) -> bool:
-    try:
-        for path in chunk_folder.glob("*.arrow"):
-            pl.scan_ipc(path, glob=False).collect_schema()
-        return (chunk_folder / _LIST_FILE).read_text() == _listing(chunk_folder)
-    except (OSError, ValueError, pl.exceptions.PolarsError):
-        return False
-
-
-def _in_file_sized_groups(batches: Iterable[Frames]) -> Iterator[Frames]:
-    group: list[Frames] = []
-    size = 0.0
-    for frames in batches:
-        group.append(frames)
-        size += sum(frame.estimated_size() for frame in frames.values())
-        if size >= _BYTES_PER_FILE:
-            yield joined(group)
-            group, size = [], 0.0
-    yield joined(group)
-
-
-# Run a job's steps away from the calling thread, which stays free for progress and Ctrl-C.
+from intermittent_engine.jobs.job import Frames, Job
 
 Value = TypeVar("Value")
 
-_SECONDS_PER_LOOK = 0.1
+SECONDS_PER_LOOK = 0.1
 _CHUNKS_PER_WORKER = 4  # Enough that no worker idles long at the end...
 _WORTHWHILE_SERIES = 512  # ...unless they would be so small that Python's own time counts.
 _FEWEST_SERIES, _MOST_SERIES = 16, 16_384
@@ -134,6 +41,19 @@ class Workers(ABC):
         """Whether any is there to do the work. It raises an error once they are gone for good."""
         return True
 
+    def map(self, task: Callable[[Any], Value], arguments: Iterable[Any]) -> Iterator[Value]:
+        """The results in order. Only a few tasks run ahead, which bounds the memory."""
+        waiting, running = iter(arguments), deque[tuple[Future[Value], Any]]()
+        while True:
+            for argument in islice(waiting, self.size + 1 - len(running)):
+                running.append((self.submit(task, argument), argument))
+            if not running:
+                return
+            yield self._result(task, *running.popleft())
+
+    def _result(self, task: Callable[[Any], Value], future: Future[Value], argument: Any) -> Value:
+        return future.result()
+
 
 class ThreadWorkers(Workers):
     stop: threading.Event
@@ -144,6 +64,9 @@ class ThreadWorkers(Workers):
 
     def submit(self, task: Callable[..., Value], *arguments: Any) -> Future[Value]:
         return self._pool.submit(task, *arguments)
+
+    def map(self, task: Callable[[Any], Value], arguments: Iterable[Any]) -> Iterator[Value]:
+        return map(task, arguments) if self.size == 1 else super().map(task, arguments)
 
     def close(self) -> None:
         self.stop.set()
@@ -174,7 +97,7 @@ def in_background(step: str, progress: Progress, work: Callable[[], Value]) -> V
     """Do one step on a thread of its own: Python cannot interrupt a thread inside a kernel."""
     with closing(ThreadWorkers(1)) as workers:
         future = workers.submit(work)
-        while not wait([future], _SECONDS_PER_LOOK).done:
+        while not wait([future], SECONDS_PER_LOOK).done:
             progress.show(step)
         return future.result()
 
@@ -214,7 +137,7 @@ def process_chunks(
     while len(results) < len(chunks):
         for number, load in islice(waiting, 2 * workers.size - len(running)):
             running[workers.submit(task, number, load)] = number
-        for future in wait(running, _SECONDS_PER_LOOK, FIRST_COMPLETED).done:
+        for future in wait(running, SECONDS_PER_LOOK, FIRST_COMPLETED).done:
             results[running.pop(future)] = future.result()
         step = f"Running {job.name}" if workers.are_present() else "Waiting for a worker"
         progress.show(step, len(results), len(chunks))

@@ -91,6 +91,9 @@ class JobConfig(ReadOptions):
         None, description="Folder for the results. Without it nothing is saved."
     )
     format: TableFormat = Field("parquet", description="File format of the tables.")
+    partitioned: bool = Field(
+        False, description="Leave each large Parquet table as a folder of the workers' parts."
+    )
     report: bool = Field(True, description="Write report.html into the folder.")
     method: Literal["auto", "exact", "simulate"] = Field(
         "auto",
@@ -135,7 +138,9 @@ class JobConfig(ReadOptions):
         return path and path.expanduser()
 
     @model_validator(mode="after")
-    def _resume_has_a_folder(self) -> Self:
+    def _folder_options_agree(self) -> Self:
+        if self.partitioned and not (self.out and self.format == "parquet"):
+            raise InputError("--partitioned needs --out, and the format parquet.")
         if self.resume and not self.out:
             raise InputError("--resume needs the --out folder of the interrupted run.")
         return self

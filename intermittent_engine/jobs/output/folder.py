@@ -1,17 +1,20 @@
-"""The run folder: it appears whole or not at all, and only the engine's own files are replaced."""
+"""The run folder: it appears whole or not at all, and only the engine's own files are replaced.
+
+Work goes to a hidden folder beside it, which stays after an interrupted run for `--resume`.
+"""
 
 import os
 import shutil
 import tempfile
 from collections.abc import Callable, Iterable, Iterator
-from contextlib import contextmanager, suppress
+from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
 
 import locket
 from polars.exceptions import PolarsError
 
 from intermittent_engine.core.errors import InputError
-from intermittent_engine.jobs.execution.workers import PartFiles
+from intermittent_engine.jobs.execution.parts import PartFiles
 from intermittent_engine.jobs.output.record import (
     RECORD_FILE,
     Record,
@@ -21,58 +24,7 @@ from intermittent_engine.jobs.output.record import (
     write_record,
 )
 
-# Temporary folders that can be removed while a thread is still writing into them.
-
-
-@contextmanager
-def temporary_folder() -> Iterator[Path | None]:
-    """None where the system has no place for one, which only a large input needs."""
-    try:
-        folder = Path(tempfile.mkdtemp(prefix="intermittent-engine-"))
-    except OSError:
-        folder = None
-    try:
-        yield folder
-    finally:
-        if folder:
-            discard(folder)
-
-
-def discard(folder: Path) -> None:
-    """It is renamed first, so that a thread of an interrupted run can add no further file."""
-    with suppress(OSError):
-        folder = folder.rename(folder.with_name(f"{folder.name}-discarded"))
-    shutil.rmtree(folder, ignore_errors=True)
-
-
-# What to tell the user when a run into a folder stops early.
-
 _RESUME = "Run again with --resume to continue."
-
-
-@contextmanager
-def explaining_stops(out: Path, can_resume: Callable[[], bool]) -> Iterator[None]:
-    """Recommend `--resume` only where it would be accepted."""
-    try:
-        yield
-    except (KeyboardInterrupt, ConnectionError, ChildProcessError) as stop:
-        if can_resume():
-            stop.add_note(_RESUME)
-        raise
-    except (OSError, PolarsError) as error:
-        # Polars reports a full disk in several ways, and none of them says what to do.
-        if not isinstance(error, OSError) and "os error" not in str(error):
-            raise
-        cause = str(error).splitlines()[0]
-        raise OSError(
-            f"The run for {out} stopped: {cause}. Any earlier result is untouched. Free some "
-            f"space or mend the cause. {_RESUME if can_resume() else 'Then run again.'}"
-        ) from error
-
-
-# The run folder: it appears whole or not at all, and only the engine's own files are replaced.
-#
-# Work goes to a hidden folder beside it, which stays after an interrupted run for `--resume`.
 
 
 class RunFolder:
@@ -118,7 +70,7 @@ class RunFolder:
         """Complete the draft with the record that lists its files."""
         files = {path.name: file_digest(path) for path in sorted(self.draft.iterdir())}
         write_record(self.draft / RECORD_FILE, {**record, "files": files})
-        for path in self.draft.iterdir():
+        for path in filter(Path.is_file, self.draft.rglob("*")):
             with path.open("r+b") as file:
                 os.fsync(file.fileno())
 
@@ -171,7 +123,7 @@ class RunFolder:
         return [
             path.name
             for path in self.path.glob("*")
-            if path.name in listed and path.is_file() and not path.is_symlink()
+            if path.name in listed and (path.is_file() or path.is_dir()) and not path.is_symlink()
             if file_digest(path) == listed[path.name]
         ]
 
@@ -180,28 +132,52 @@ class RunFolder:
 def claim(out: Path) -> Iterator[RunFolder]:
     """The run folder at `out`, locked against other runs."""
     path = out.resolve()
-    try:
-        workspace = _make_workspace(path)
-        lock = locket.lock_file(workspace / "lock", timeout=0)
-        lock.acquire()
-    except locket.LockError:
-        raise InputError(f"Another run is writing to {out}. Wait, or change --out.") from None
-    except OSError as error:
-        raise InputError(f"Cannot write to {out}: {error.strerror}. Change --out.") from None
-    folder = RunFolder(path, workspace)
-    try:
-        folder.tidy()
-        folder.draft.mkdir(parents=True)
-        yield folder
-    finally:
+    with ExitStack() as stack:
+        try:
+            workspace = stack.enter_context(_locked_workspace(path))
+        except locket.LockError:
+            raise InputError(f"Another run is writing to {out}. Wait, or change --out.") from None
+        except OSError as error:
+            raise InputError(f"Cannot write to {out}: {error.strerror}. Change --out.") from None
+        folder = RunFolder(path, workspace)
         try:
             folder.tidy()
+            folder.draft.mkdir(parents=True)
+            yield folder
         finally:
-            lock.release()
-        if not folder.parts.folder.exists():
-            with suppress(OSError):
-                (workspace / "lock").unlink()
-                workspace.rmdir()
+            folder.tidy()
+
+
+@contextmanager
+def _locked_workspace(path: Path) -> Iterator[Path]:
+    """A run removes the lock's file while it holds the lock, so a lock on a file that is no
+    longer there is one that another run has just given up, and does not count.
+    """
+    workspace = _make_workspace(path)
+    file = workspace / "lock"
+    with ExitStack() as stack:
+        stack.callback(_remove_if_empty, workspace)
+        try:
+            opened = stack.enter_context(file.open("ab"))
+            stack.enter_context(locket.lock_file(file, timeout=0))
+            is_current = os.path.samestat(os.fstat(opened.fileno()), file.stat())
+        except FileNotFoundError:
+            is_current = False
+        if not is_current:
+            raise locket.LockError
+        try:
+            yield workspace
+        finally:
+            with suppress(OSError):  # Windows removes no open file.
+                if list(workspace.iterdir()) == [file]:
+                    file.unlink()
+
+
+def _remove_if_empty(folder: Path) -> None:
+    with suppress(OSError):
+        if os.name == "nt":
+            (folder / "lock").unlink()  # It fails while another run has the file open.
+        folder.rmdir()
 
 
 def _make_workspace(path: Path) -> Path:
@@ -214,6 +190,47 @@ def _make_workspace(path: Path) -> Path:
     workspace = (path if inside else path.parent) / f".{path.name}.unfinished-run"
     workspace.mkdir(parents=True, exist_ok=True)
     return workspace
+
+
+@contextmanager
+def temporary_folder() -> Iterator[Path | None]:
+    """None where the system has no place for one, which only a large input needs."""
+    try:
+        folder = Path(tempfile.mkdtemp(prefix="intermittent-engine-"))
+    except OSError:
+        folder = None
+    try:
+        yield folder
+    finally:
+        if folder:
+            discard(folder)
+
+
+def discard(folder: Path) -> None:
+    """It is renamed first, so that a thread of an interrupted run can add no further file."""
+    with suppress(OSError):
+        folder = folder.rename(folder.with_name(f"{folder.name}-discarded"))
+    shutil.rmtree(folder, ignore_errors=True)
+
+
+@contextmanager
+def explaining_stops(out: Path, can_resume: Callable[[], bool]) -> Iterator[None]:
+    """Recommend `--resume` only where it would be accepted."""
+    try:
+        yield
+    except (KeyboardInterrupt, ConnectionError, ChildProcessError) as stop:
+        if can_resume():
+            stop.add_note(_RESUME)
+        raise
+    except (OSError, PolarsError) as error:
+        # Polars reports a full disk in several ways, and none of them says what to do.
+        if not isinstance(error, OSError) and "os error" not in str(error):
+            raise
+        cause = str(error).splitlines()[0]
+        raise OSError(
+            f"The run for {out} stopped: {cause}. Any earlier result is untouched. Free some "
+            f"space or mend the cause. {_RESUME if can_resume() else 'Then run again.'}"
+        ) from error
 
 
 def _remove(folder: Path) -> None:

@@ -2,9 +2,10 @@
 
 import hashlib
 import json
+import os
 import platform
 from collections.abc import Mapping
-from datetime import UTC, datetime
+from datetime import UTC, date, datetime
 from importlib.metadata import version
 from pathlib import Path
 from typing import Any
@@ -17,7 +18,7 @@ RECORD_FILE = "run.json"
 _FORMAT_VERSION = 1
 _PACKAGES = ("intermittent-engine", "numba", "numpy", "polars", "pyarrow", "scipy")
 _NO_EFFECT_ON_TABLES = {
-    *("out", "format", "report", "quiet", "strict"),
+    *("out", "format", "partitioned", "report", "quiet", "strict"),
     *("threads", "chunk_size", "scheduler", "resume"),
 }
 
@@ -47,6 +48,7 @@ def describe_run(
             "series": len(source),
             "periods": source.calendar.periods,
             "frequency": source.calendar.frequency,
+            "calendar": {name: _plain(value) for name, value in vars(source.calendar).items()},
             "other_fingerprints": dict(fingerprints),
         },
     }
@@ -72,9 +74,9 @@ def read_record(path: Path) -> Record | None:
     """The record in this file, if the engine wrote it and nobody has changed it since."""
     try:
         record = json.loads(path.read_bytes())
+        intact = isinstance(record, dict) and record.pop("digest", None) == _record_digest(record)
     except (OSError, ValueError, RecursionError):
         return None
-    intact = isinstance(record, dict) and record.pop("digest", None) == _record_digest(record)
     return record if intact and record.get("format_version") == _FORMAT_VERSION else None
 
 
@@ -83,6 +85,10 @@ def write_json(path: Path, content: Mapping[str, Any]) -> None:
 
 
 def file_digest(path: Path) -> str:
+    """A folder's covers the names and the content of all that is in it."""
+    if path.is_dir():
+        lines = (f"{each.name} {file_digest(each)}\n" for each in sorted(path.iterdir()))
+        return hashlib.sha256(os.fsencode("".join(lines))).hexdigest()
     with path.open("rb") as file:
         return hashlib.file_digest(file, "sha256").hexdigest()
 
@@ -105,7 +111,7 @@ def _plain(value: object) -> Any:
     """A value as JSON holds it. A table is named by its type."""
     if isinstance(value, _Scalar):
         return value
-    if isinstance(value, Path):
+    if isinstance(value, Path | date):
         return str(value)
     if isinstance(value, tuple):
         return [_plain(item) for item in value]
