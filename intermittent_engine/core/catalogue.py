@@ -83,6 +83,7 @@ class Catalogue:
     counts_per_unit: Floats | None = None
     changed_by_rounding: Bools | None = None  # Where it moved a series' total by over a tenth.
     _item_attributes: pl.DataFrame | None = None
+    _key_columns: tuple[str, ...] = ()  # The attributes that the ids were joined from, if several.
 
     def __len__(self) -> int:
         return len(self.offsets) - 1

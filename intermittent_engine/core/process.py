@@ -15,6 +15,10 @@ Value = TypeVar("Value")
 
 _FORKED_WITHOUT_EXEC = 0x40  # PF_FORKNOEXEC among Linux's flags for a process.
 _SERVE = f"import sys; sys.path[:] = sys.argv[1:]; from {__name__} import serve; serve()"
+SECONDS_FOR_A_QUERY = 10.0
+_REQUESTS_TO_END = [
+    getattr(signal, name) for name in ("SIGTERM", "SIGHUP") if hasattr(signal, name)
+]
 
 
 def available_cores() -> int:
@@ -33,7 +37,7 @@ def safe_after_fork(function: Callable[..., Value], *arguments: Any) -> Value:
 
     reply = subprocess.run(
         [sys.executable, "-c", _SERVE, *map(str, sys.path)],
-        input=pickle.dumps((function, arguments)),
+        input=_pickled_after_fork((function, arguments)),
         stdout=subprocess.PIPE,
         check=True,
     )
@@ -48,13 +52,59 @@ def serve() -> None:
     """Answer the one call that arrives on standard input."""
     import pickle
 
+    import cloudpickle
+
     replies, sys.stdout = sys.stdout.buffer, sys.stderr
     function, arguments = pickle.load(sys.stdin.buffer)
     try:
-        pickle.dump((function(*arguments), None), replies)
+        reply = cloudpickle.dumps((function(*arguments), None))
     except Exception as error:
-        pickle.dump((None, error), replies)
+        reply = cloudpickle.dumps((None, error))
+    replies.write(reply)
     replies.flush()
+
+
+def _pickled_after_fork(call: object) -> bytes:
+    """Classes of `__main__` travel as code, streams as tables, and columns in one chunk."""
+    import io
+
+    import cloudpickle
+    import polars as pl
+
+    class Pickler(cloudpickle.Pickler):  # type: ignore[misc]
+        def reducer_override(self, value: Any) -> Any:
+            if isinstance(value, pl.DataFrame):
+                return pl.DataFrame, (value.get_columns(),)
+            if isinstance(value, pl.Series):  # To join its chunks, pickling would need the threads.
+                return value.rechunk().__reduce_ex__(2)
+            if isinstance(value, pl.LazyFrame):
+                return pl.LazyFrame.deserialize, (io.BytesIO(_serialized(value)),)
+            kind = type(value)
+            is_held = kind.__module__.startswith(("pandas", "pyarrow"))
+            if hasattr(kind, "read_all" if is_held else "__arrow_c_stream__"):
+                import pyarrow
+
+                return pyarrow.table(value).__reduce__()
+            return super().reducer_override(value)
+
+    Pickler(buffer := io.BytesIO()).dump(call)
+    return buffer.getvalue()
+
+
+def _serialized(query: Any) -> bytes:
+    """The frames inside a query are out of reach, so a wait for the lost threads is timed out."""
+    from intermittent_engine.core.errors import InputError
+
+    done: list[bytes] = []
+    thread = threading.Thread(target=lambda: done.append(query.serialize()), daemon=True)
+    thread.start()
+    thread.join(SECONDS_FOR_A_QUERY)
+    if not done:
+        raise InputError(
+            "A forked process cannot pass on this LazyFrame. Collect it before the fork, or start "
+            "processes with the method 'spawn'."
+        )
+    return done[0]
 
 
 def _forked_before_import() -> bool:
@@ -74,11 +124,6 @@ def _after_fork() -> None:
 _inherited_polars = "polars" in sys.modules and _forked_before_import()
 if hasattr(os, "register_at_fork"):
     os.register_at_fork(after_in_child=_after_fork)
-
-
-_REQUESTS_TO_END = [
-    getattr(signal, name) for name in ("SIGTERM", "SIGHUP") if hasattr(signal, name)
-]
 
 
 @contextmanager

@@ -62,6 +62,14 @@ class Source(ABC):
     def ids(self) -> pl.Series:
         return pl.concat(self.map(_ids, self._loaders()))
 
+    @property
+    def has_attributes(self) -> bool:
+        return self._outline.attributes.width > 0
+
+    def keys(self) -> pl.DataFrame | None:
+        """`unique_id` and the columns that it was joined from, if there are several."""
+        return pl.concat(self.summaries(_keys)) if self._outline._key_columns else None
+
     @cached_property
     def fingerprint(self) -> str:
         """A digest that changes when the input does."""
@@ -221,6 +229,11 @@ def _applied(function: Callable[[Catalogue], Value], load: ChunkLoader) -> Value
 
 def _ids(load: ChunkLoader) -> pl.Series:
     return load().ids
+
+
+def _keys(chunk: Catalogue) -> pl.DataFrame:
+    names = (name for name in chunk._key_columns if name != "unique_id")
+    return pl.DataFrame([chunk.ids, *map(chunk.attributes.get_column, names)])
 
 
 def _digest(load: ChunkLoader) -> bytes:

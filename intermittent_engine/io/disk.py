@@ -47,6 +47,7 @@ def _store(
     cells = cells or Cells.joined(list(survey.cells()))
     catalogue = assemble(cells, range(len(survey.ids)), survey, options)
     catalogue = future.added_to(catalogue) if future else catalogue
+    catalogue = replace(catalogue, _key_columns=survey.key_columns)
     save_part(catalogue, path)
     outline = replace(catalogue.take(np.arange(0)), ids=catalogue.ids.clear())
     return len(catalogue), outline, survey.input.notes

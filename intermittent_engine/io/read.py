@@ -93,6 +93,7 @@ def _surveyed(
 def _in_memory(surveyed: Survey, options: ReadOptions) -> Catalogue:
     future, cells = _future(surveyed, options), Cells.joined(list(surveyed.cells()))
     catalogue = assemble(cells, range(len(surveyed.ids)), surveyed, options)
+    catalogue = replace(catalogue, _key_columns=surveyed.key_columns)
     return _whole(catalogue, future, surveyed.input.notes)
 
 

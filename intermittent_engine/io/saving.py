@@ -9,14 +9,16 @@ from typing import BinaryIO
 
 import polars as pl
 
-from intermittent_engine.core.errors import InputError
+from intermittent_engine.core.errors import InputError, refuse_url
 from intermittent_engine.core.source import Source, catalogues_of
 
 _MARK = {"intermittent_engine.format_version": "1"}
 # A spreadsheet would run the id =1+1. It shows ="=1+1" as that text, and so does the reader.
 _TEXT = pl.col(pl.String)
 _WRAPPED = _TEXT.str.replace_all('"', '""').str.replace("(?s).+", '="${0}"')
-_AS_TEXT = pl.when(_TEXT.str.contains(r"^[=+\-@\t\r]")).then(_WRAPPED).otherwise(_TEXT)
+_AS_TEXT = (
+    pl.when(_TEXT.str.contains(r"^(?:[\t\r]|[\s\p{C}]*[=+\-@])")).then(_WRAPPED).otherwise(_TEXT)
+)
 
 
 def save_source(source: Source, path: Path) -> None:
@@ -26,6 +28,7 @@ def save_source(source: Source, path: Path) -> None:
 
 def write_frames(frames: Iterable[pl.DataFrame], path: Path) -> None:
     """Parquet or CSV, by the suffix. Only Parquet can carry the mark that lets it be replaced."""
+    refuse_url(path, "The file to write")
     write = {".parquet": _write_parquet, ".csv": _write_csv}.get(path.suffix.lower())
     if write is None:
         raise InputError(f"Cannot write {path}. Give a name that ends in .parquet or .csv.")

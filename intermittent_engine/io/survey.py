@@ -48,6 +48,11 @@ class Survey:
     def size(self) -> int:
         return len(self.ids) * self.calendar.periods
 
+    @property
+    def key_columns(self) -> tuple[str, ...]:
+        names = self.input.layout.ids
+        return tuple(name for name in names if name in self.attributes) if names[1:] else ()
+
     def cells(self) -> Iterator[Cells]:
         stop = (self.covariates or self.calendar).periods
         copied = (copy.load(self.ids) for copy in self.copies)

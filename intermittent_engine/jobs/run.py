@@ -11,6 +11,8 @@ from importlib import import_module
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
+import polars as pl
+
 from intermittent_engine.core.diagnostics import announce, by_severity, note, refuse_warnings
 from intermittent_engine.core.process import unwinding_on_termination
 from intermittent_engine.core.source import ChunkLoader, Source
@@ -134,7 +136,7 @@ class _Run:
         def finish() -> Result[Any]:
             parts = folder.parts.scan()
             result = self._finish(parts)
-            return write_draft(folder, result, parts, job.model_set.saved(), record, write_report)
+            return write_draft(folder, result, parts, record, write_report)
 
         result = in_background("Writing", self.progress, finish)
         folder.publish()
@@ -156,7 +158,23 @@ class _Run:
         tables, own_notes = job.finish(parts)
         if job.config.out:
             tables = {**tables, **job.illustrate(tables, source)}
+        if (keys := source.keys()) is not None:
+            saved = {name for name, each in job.result_type.declared_tables().items() if each.saved}
+            tables = {n: _with_keys(t, keys) if n in saved else t for n, t in tables.items()}
         notes = by_severity((*source.notes, *job.model_set.notes, *own_notes))
         if job.config.strict:
             refuse_warnings(notes)
-        return job.result_type(job.config, notes, len(source), source.calendar, tables)
+        parameters = job.model_set.saved()
+        return job.result_type(job.config, notes, len(source), source.calendar, tables, parameters)
+
+
+def _with_keys(
+    table: pl.DataFrame | pl.LazyFrame, keys: pl.DataFrame
+) -> pl.DataFrame | pl.LazyFrame:
+    """After the table's own columns. A key named as one of those gets the suffix `_key`."""
+    if table.collect_schema().get("unique_id") != keys.schema["unique_id"]:
+        return table
+    joined = table.lazy().join(
+        keys.lazy(), "unique_id", "left", suffix="_key", maintain_order="left"
+    )
+    return joined if isinstance(table, pl.LazyFrame) else joined.collect()

@@ -144,3 +144,39 @@ def test_a_glob_reaches_the_engine_whole_on_windows(tmp_path, monkeypatch, capsy
     with pytest.raises(SystemExit, match="0"):
         main.main()
     assert re.search(r"series +12\n", capsys.readouterr().out)
+
+
+FORKED = """
+import os, signal, sys
+import duckdb, polars as pl
+import intermittent_engine as engine
+from intermittent_engine.core import process
+
+class Ones(engine.Model, engine.Fit):
+    def fit(self, history):
+        self.series = len(history)
+        return self
+
+    def predict(self, horizon):
+        return engine.Distributions.poisson([[1.0] * horizon] * self.series)
+
+table = pl.concat(pl.read_parquet(sys.argv[1]).iter_slices(10), rechunk=False)
+items = duckdb.sql("select 's00001' as unique_id, 7 as lead_time")
+engine.read_catalogue(table, quiet=True)  # Starts the threads of polars.
+query, process.SECONDS_FOR_A_QUERY = table.lazy(), 0.5
+if not os.fork():
+    signal.alarm(120)
+    plan = engine.plan(table, items=items, lead_time=1, fill_rate=0.9, models=Ones(), quiet=True)
+    print(plan.plan["lead_time"].max(), plan.config.models, flush=True)
+    try:
+        engine.read_catalogue(query)
+    except engine.InputError as error:
+        print(error, flush=True)
+    os._exit(0)
+os.wait()
+"""
+
+
+def test_a_forked_child_passes_on_chunks_relations_and_its_own_models(forecast):
+    output, errors = python(FORKED, forecast[1]).communicate()
+    assert re.fullmatch(r"7(\.0)? \('Ones',\)\n.*Collect it before the fork.*\n", output), errors

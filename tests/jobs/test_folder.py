@@ -1,9 +1,12 @@
 """A run folder appears whole or not at all, and nobody else's file is touched."""
 
+import fcntl
 import json
 import os
+from contextlib import ExitStack
 from pathlib import Path
 
+import locket
 import polars as pl
 import pytest
 
@@ -134,3 +137,21 @@ def test_the_working_folder_may_take_the_result_when_its_parent_is_read_only(tmp
     monkeypatch.setattr(os, "access", lambda path, _: path != tmp_path.parent)
     forecast(".")
     assert set(snapshot(Path())) == FILES
+
+
+def test_a_lock_whose_file_was_removed_meanwhile_does_not_count(tmp_path, monkeypatch):
+    """One run ends, and another starts, between a third's opening of the file and its lock."""
+    acquire, others = locket._lock_file_non_blocking, ExitStack()
+
+    def acquire_late(file, *arguments, **options):
+        monkeypatch.undo()
+        Path(file.name).unlink()
+        fcntl.flock(other := os.open(file.name, os.O_CREAT), fcntl.LOCK_EX)
+        others.callback(os.close, other)
+        return acquire(file, *arguments, **options)
+
+    monkeypatch.setattr(locket, "_lock_file_non_blocking", acquire_late)
+    with others:
+        with pytest.raises(InputError, match="Another run"), claim(tmp_path / "out"):
+            pass
+        assert any(tmp_path.rglob("lock"))

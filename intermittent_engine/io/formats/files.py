@@ -1,6 +1,5 @@
 """What a path holds, told by its content and not by its name."""
 
-import glob
 import os
 import re
 from pathlib import Path
@@ -11,40 +10,24 @@ import polars as pl
 from intermittent_engine.core.diagnostics import Notes
 from intermittent_engine.core.errors import InputError, unknown_name
 from intermittent_engine.io.formats.delimited import decode, read_delimited
+from intermittent_engine.io.formats.folders import open_folder
 from intermittent_engine.io.formats.frames import plain, to_polars
 from intermittent_engine.io.formats.header import Grid
 from intermittent_engine.io.formats.packing import ZIP, unpacked
-from intermittent_engine.io.formats.parquet import ParquetFiles
+from intermittent_engine.io.formats.parquet import PARQUET_START, PARQUET_SUFFIXES, ParquetFiles
 from intermittent_engine.io.formats.table import Table, within_limits
 from intermittent_engine.io.formats.workbook import read_workbook
 from intermittent_engine.io.options import ReadOptions
 
-# The files that a folder or a glob stands for.
-
-PARQUET_SUFFIXES = (".parquet", ".parq", ".pq")
-
-
-def files_at(path: Path) -> tuple[Path, list[Path]]:
-    """The folder that they lie under, and a folder's Parquet files or a glob's matches."""
-    if path.is_dir():
-        root = path
-        found = [file for file in path.rglob("*") if file.suffix.lower() in PARQUET_SUFFIXES]
-    elif glob.has_magic(str(path)):
-        root = next(folder for folder in path.parents if not glob.has_magic(str(folder)))
-        found = list(map(Path, glob.glob(str(path), recursive=True)))  # noqa: PTH207
-    else:
-        return path.parent, []
-    # Writers keep their unfinished work and their records under names that start with . or _.
-    return root, [
-        file
-        for file in sorted(found)
-        if file.is_file()
-        and not any(p[0] in "._" and "=" not in p for p in file.relative_to(root).parts)
-    ]
-
-
-# The Monash archive's format (Godahewa et al. 2021): a few @ lines, then a series to a line.
-
+_OLD_WORKBOOK = b"\xd0\xcf\x11\xe0"
+_ARROW_FILE, _ARROW_STREAM = b"ARROW1", b"\xff\xff\xff\xff"
+_DATABASE = re.compile(rb"(?s).{8}(DUCK)..\x00{6}|(SQLite) format 3\x00")
+_START_BYTES = 20
+_EXPORTS = {
+    b"DUCK": "In DuckDB, run COPY your_table TO 'demand.parquet', and give that file. From "
+    "Python, pass duckdb.connect(FILE).table('your_table').",
+    b"SQLite": "Export its table as CSV, and give that file.",
+}
 _STEPS = {
     "hourly": "h",
     "daily": "d",
@@ -56,12 +39,59 @@ _STEPS = {
 _DATA_LINE = re.compile(r"(?m)^@data\s*?$")
 
 
-def is_tsf(text: str) -> bool:
+def open_tables(data: object, options: ReadOptions) -> ParquetFiles | list[Table | Grid]:
+    """Parquet files still unread, or each table that the data holds."""
+    if not isinstance(data, str | os.PathLike):
+        return [_typed("The table", to_polars(data))]
+    path = Path(data).expanduser()
+    try:
+        if path.is_dir() or not path.exists():
+            table = open_folder(path)
+            return table if isinstance(table, ParquetFiles) else [_typed(str(path), plain(table))]
+        with path.open("rb") as file:
+            start = file.read(_START_BYTES)
+            if start.startswith(PARQUET_START) or path.suffix.lower() in PARQUET_SUFFIXES:
+                return ParquetFiles(path.name, [path], path.parent, Notes())
+            if database := _DATABASE.match(start):
+                raise InputError(f"{path} is a database. {_EXPORTS[database[1] or database[2]]}")
+            content = start + file.read()
+    except OSError as error:
+        raise InputError(f"Cannot read {path}: {error.strerror or error}.") from None
+    return _tables_in(unpacked(content, path.name), path.name, options)
+
+
+def _tables_in(content: bytes, name: str, options: ReadOptions) -> list[Table | Grid]:
+    if content.startswith((ZIP, _OLD_WORKBOOK)):
+        return [*read_workbook(content, name, options.sheet)]
+    if content.startswith((_ARROW_FILE, _ARROW_STREAM)):
+        return [_typed(name, _read_arrow(content, name))]
+    notes = Notes()
+    text = decode(content, name, options.encoding, notes)
+    return [_read_tsf(text, name, notes) if _is_tsf(text) else read_delimited(text, name, notes)]
+
+
+def _read_arrow(content: bytes, name: str) -> pl.DataFrame:
+    from pyarrow import ArrowException, ipc
+
+    try:
+        opened = ipc.open_file if content.startswith(_ARROW_FILE) else ipc.open_stream
+        table = opened(content).read_all()
+        table.validate(full=True)
+        return plain(pl.DataFrame(table))
+    except (ArrowException, OSError, UnicodeError) as error:
+        raise InputError(f"Cannot read {name} as Arrow ({error}). Export it again.") from None
+
+
+def _typed(name: str, frame: pl.DataFrame) -> Table:
+    return within_limits(Table(name, frame, range(1, frame.height + 1)))
+
+
+def _is_tsf(text: str) -> bool:
     return _DATA_LINE.search(text, 0, 1 << 16) is not None
 
 
-def read_tsf(text: str, name: str, notes: Notes) -> Table:
-    """The long table `unique_id, ds, y`, with any further attributes beside it."""
+def _read_tsf(text: str, name: str, notes: Notes) -> Table:
+    """The Monash archive's format (Godahewa et al. 2021): @ lines, then a series to a line."""
     head, body = _DATA_LINE.split(text, maxsplit=1)
     kinds = dict(re.findall(r"(?m)^@attribute\s+(\S+)\s+(\S+)", head))
     lines = pl.DataFrame({"fields": body.split("\n")}).with_row_index("row", head.count("\n") + 1)
@@ -96,60 +126,3 @@ def _times(head: str, start: str | None) -> pl.Expr:
     if frequency[1] not in _STEPS:
         raise unknown_name("@frequency", frequency[1], _STEPS)
     return pl.col(start).dt.offset_by(pl.format("{}" + _STEPS[frequency[1]], "ds"))
-
-
-_PARQUET, _OLD_WORKBOOK = b"PAR1", b"\xd0\xcf\x11\xe0"
-_ARROW_FILE, _ARROW_STREAM = b"ARROW1", b"\xff\xff\xff\xff"
-
-
-def open_tables(data: object, options: ReadOptions) -> ParquetFiles | list[Table | Grid]:
-    """Parquet files still unread, or each table that the data holds."""
-    if not isinstance(data, str | os.PathLike):
-        return [_typed("The table", to_polars(data))]
-    path = Path(data).expanduser()
-    try:
-        if path.is_dir() or not path.exists():
-            return _many_files(path)
-        with path.open("rb") as file:
-            start = file.read(len(_PARQUET))
-            if start == _PARQUET or path.suffix.lower() in PARQUET_SUFFIXES:
-                return ParquetFiles(path.name, [path], path.parent)
-            content = start + file.read()
-    except OSError as error:
-        raise InputError(f"Cannot read {path}: {error.strerror or error}.") from None
-    return _tables_in(unpacked(content, path.name), path.name, options)
-
-
-def _many_files(path: Path) -> ParquetFiles:
-    if not path.is_dir() and not glob.has_magic(str(path)):
-        raise InputError(f"There is no file {path}. Check the name and the folder.")
-    root, paths = files_at(path)
-    if all(file.suffix.lower() in (".csv", ".tsv", ".txt", ".xlsx", ".xls") for file in paths):
-        raise InputError(f"There are no Parquet files in {path}. Name one file of another format.")
-    return ParquetFiles(str(path), paths, root)
-
-
-def _tables_in(content: bytes, name: str, options: ReadOptions) -> list[Table | Grid]:
-    if content.startswith((ZIP, _OLD_WORKBOOK)):
-        return [*read_workbook(content, name, options.sheet)]
-    if content.startswith((_ARROW_FILE, _ARROW_STREAM)):
-        return [_typed(name, _read_arrow(content, name))]
-    notes = Notes()
-    text = decode(content, name, options.encoding, notes)
-    return [read_tsf(text, name, notes) if is_tsf(text) else read_delimited(text, name, notes)]
-
-
-def _read_arrow(content: bytes, name: str) -> pl.DataFrame:
-    from pyarrow import ArrowException, ipc
-
-    try:
-        opened = ipc.open_file if content.startswith(_ARROW_FILE) else ipc.open_stream
-        table = opened(content).read_all()
-        table.validate(full=True)
-        return plain(pl.DataFrame(table))
-    except (ArrowException, OSError, UnicodeError) as error:
-        raise InputError(f"Cannot read {name} as Arrow ({error}). Export it again.") from None
-
-
-def _typed(name: str, frame: pl.DataFrame) -> Table:
-    return within_limits(Table(name, frame, range(1, frame.height + 1)))

@@ -9,7 +9,11 @@ import polars as pl
 from intermittent_engine.core.errors import InputError
 from intermittent_engine.io.formats.header import unique_names
 
-_PERIOD_UNITS = {"M": "mo", "Q": "q", "Y": "y", "A": "y", "D": "d"}
+# The names of pandas' frequencies, as in W-SUN and Q-MAR.
+_MONTHS_IN = {"M": 1, "Q": 3, "Y": 12, "A": 12}
+_STEPS = {"W": "d", "B": "d", "min": "m", "T": "m", "L": "ms", "U": "us", "N": "ns"}
+_WEEK_ENDS = ("SUN", "MON", "TUE", "WED", "THU", "FRI", "SAT")
+_YEAR_ENDS = ("JAN", "FEB", "MAR", "APR", "MAY", "JUN", "JUL", "AUG", "SEP", "OCT", "NOV", "DEC")
 
 
 def is_frame(data: object) -> bool:
@@ -66,15 +70,21 @@ def _is_opaque(column: pl.Series) -> bool:
 
 
 def _from_extension(column: pl.Series, dtype: pl.Extension) -> pl.Series:
-    """Arrow holds a pandas period as a count from 1970."""
-    stored = column.ext.storage()
+    """A pandas period, which Arrow holds as a count from 1970, becomes the time it starts."""
+    count = column.ext.storage()
     if dtype.ext_name() != "pandas.period":
-        return stored
+        return count
     frequency = json.loads(dtype.ext_metadata() or "{}").get("freq", "")
-    if frequency[:1] not in _PERIOD_UNITS:
-        return stored
-    offset = pl.format("{}" + _PERIOD_UNITS[frequency[0]], stored)
-    return pl.select(pl.date(1970, 1, 1).dt.offset_by(offset).alias(column.name)).to_series()
+    unit, _, end = frequency.lstrip("0123456789").partition("-")
+    if unit == "W":
+        count = 7 * count + _WEEK_ENDS.index(end or "SUN") - 10
+    elif unit == "B":  # Working days.
+        count = (count + 3) // 5 * 7 + (count + 3) % 5 - 3
+    elif unit in _MONTHS_IN:
+        count = _MONTHS_IN[unit] * count + _YEAR_ENDS.index(end or "DEC") - 11
+    step = "mo" if unit in _MONTHS_IN else _STEPS.get(unit, unit.lower())
+    epoch = pl.date(1970, 1, 1) if step in ("mo", "d") else pl.datetime(1970, 1, 1)
+    return pl.select(epoch.dt.offset_by(pl.format("{}" + step, count)).alias(column.name))[:, 0]
 
 
 def _from_pandas(frame: Any, pandas: Any) -> pl.DataFrame:

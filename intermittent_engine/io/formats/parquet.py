@@ -13,6 +13,7 @@ from urllib.parse import unquote
 import polars as pl
 from polars.exceptions import PanicException, PolarsError
 
+from intermittent_engine.core.diagnostics import Notes
 from intermittent_engine.core.errors import InputError
 from intermittent_engine.core.phrases import listed
 from intermittent_engine.io.formats.frames import plain
@@ -21,6 +22,7 @@ from intermittent_engine.io.limits import MAX_PARQUET_ROWS, check_columns
 
 Thing = TypeVar("Thing")
 
+PARQUET_SUFFIXES, PARQUET_START = (".parquet", ".parq", ".pq"), b"PAR1"
 BATCH_ROWS = 1_000_000
 _NEARLY = 0.9  # A row group of almost a batch is not joined to the next.
 ROWS_READ_AT_ONCE = 6_000_000
@@ -45,6 +47,7 @@ class _Decoder:
     name: str
     root: Path
     schema: pl.Schema
+    notes: Notes
 
     def tables(self, spans: Sequence[_Span], rows_before: int) -> Iterator[Table]:
         frames = chain.from_iterable(map(self.frames, spans))
@@ -55,7 +58,7 @@ class _Decoder:
     def frames(self, span: _Span) -> Iterator[pl.DataFrame]:
         """Polars is faster. Only pyarrow verifies checksums, and reads part of a row group."""
         path = span.path
-        if span.rows <= ROWS_READ_AT_ONCE and not _has_checksums(path):
+        if span.rows <= ROWS_READ_AT_ONCE and not _CHECKSUMMED_START.match(_start(path)):
             with _reading(path):
                 yield self.complete(_scan(path).slice(span.first_row, span.rows).collect(), path)
             return
@@ -82,14 +85,14 @@ class _Decoder:
         typed = [each.select(self.schema.names()).cast(self.schema) for each in frames]
         frame = pl.concat(typed or [pl.DataFrame(schema=self.schema)])
         rows = range(rows_before + 1, rows_before + frame.height + 1)
-        return within_limits(Table(self.name, frame, rows))
+        return within_limits(Table(self.name, frame, rows, notes=self.notes))
 
 
 class ParquetFiles:
     """Files with the same columns, still unread."""
 
-    def __init__(self, name: str, paths: Sequence[Path], root: Path) -> None:
-        decoder, empty, self._files = _Decoder(name, root.absolute(), pl.Schema()), [], []
+    def __init__(self, name: str, paths: Sequence[Path], root: Path, notes: Notes) -> None:
+        decoder, empty, self._files = _Decoder(name, root.absolute(), pl.Schema(), notes), [], []
         for path in paths:
             with _reading(path):
                 check_columns(str(path), len(schema := _scan(path).collect_schema()))
@@ -160,9 +163,13 @@ def _count_rows(path: Path) -> int:
         raise
 
 
-def _has_checksums(path: Path) -> bool:
-    with path.open("rb") as file:
-        return _CHECKSUMMED_START.match(file.read(_START_BYTES)) is not None
+def is_parquet(path: Path) -> bool:
+    return _start(path).startswith(PARQUET_START)
+
+
+def _start(path: Path) -> bytes:
+    with _reading(path), path.open("rb") as file:
+        return file.read(_START_BYTES)
 
 
 @contextmanager

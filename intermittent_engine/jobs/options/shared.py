@@ -16,7 +16,7 @@ from pydantic import (
     model_validator,
 )
 
-from intermittent_engine.core.errors import InputError
+from intermittent_engine.core.errors import InputError, refuse_url
 from intermittent_engine.io.options import Names, ReadOptions, TableFormat, split_at_commas
 from intermittent_engine.models.interface import InstanceName, Model, distinct, name_of
 
@@ -116,8 +116,10 @@ class JobConfig(ReadOptions):
     group_col: Names = Field(
         (), description="Attribute within whose groups items learn from each other; repeatable."
     )
-    parameters: Path | None = Field(
-        None, description="Reuse the pooled parameters of a run folder or parameters.json."
+    parameters: Path | Any = Field(
+        None,
+        union_mode="left_to_right",
+        description="Reuse the pooled parameters of a run folder, a parameters.json or a result.",
     )
     threads: int | None = Field(
         None, ge=1, le=1024, description="Threads to use; one for each core unless given."
@@ -130,15 +132,19 @@ class JobConfig(ReadOptions):
     )
     resume: bool = Field(False, description="Continue the interrupted run for this folder.")
     strict: bool = Field(False, description="Stop at any warning, with exit status 2.")
+    json_summary: Annotated[bool, Also("--json")] = Field(
+        False, description="Print the summary and diagnostics as JSON on standard output."
+    )
     quiet: Annotated[bool, Also("-q")] = Field(False, description="Show no progress or notes.")
 
     @field_validator("out", "parameters")
     @classmethod
-    def _from_home(cls, path: Path | None) -> Path | None:
-        return path and path.expanduser()
+    def _from_home(cls, given: Any) -> Any:
+        return given.expanduser() if isinstance(given, Path) else given
 
     @model_validator(mode="after")
     def _folder_options_agree(self) -> Self:
+        refuse_url(self.out, "--out")
         if self.partitioned and not (self.out and self.format == "parquet"):
             raise InputError("--partitioned needs --out, and the format parquet.")
         if self.resume and not self.out:
@@ -154,14 +160,12 @@ class JobConfig(ReadOptions):
         )
 
 
-# The type of a repeatable option whose values are tables: each a path, or a frame from Python.
-
-
 def _several(given: Any) -> Any:
     """A frame is iterable, but is one table."""
     return given if isinstance(given, list | tuple) else (given,)
 
 
+# The type of a repeatable option whose values are tables: each a path, or a frame from Python.
 Tables = Annotated[
     tuple[Annotated[Path | Any, Field(union_mode="left_to_right")], ...], BeforeValidator(_several)
 ]

@@ -3,19 +3,19 @@
 import os
 import shutil
 import tempfile
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
 import polars as pl
 
-from intermittent_engine.core.diagnostics import Diagnostic, by_severity, diagnostics_frame, note
+from intermittent_engine.core.diagnostics import Diagnostic, by_severity, note
 from intermittent_engine.io.writers import Stored, spilled, write_table
 from intermittent_engine.jobs.job import Parts
 from intermittent_engine.jobs.options.shared import JobConfig
 from intermittent_engine.jobs.output.folder import RunFolder
-from intermittent_engine.jobs.output.record import RECORD_FILE, Record, timestamp, write_json
+from intermittent_engine.jobs.output.record import RECORD_FILE, Record, describe_result, write_json
 from intermittent_engine.jobs.output.row_groups import join_parquet
 from intermittent_engine.jobs.result import Result, in_memory
 
@@ -37,7 +37,6 @@ def write_draft(
     folder: RunFolder,
     result: Result[Any],
     parts: Parts,
-    parameters: Mapping[str, Any] | None,
     record: Record,
     write_report: ReportWriter,
 ) -> Result[Any]:
@@ -60,14 +59,13 @@ def write_draft(
     result = replace(result, tables={name: each.table for name, each in stored.items()})
     notes = [said for each in stored.items() for said in _write(result, *each, folder.draft)]
     result = replace(result, notes=by_severity([*result.notes, *notes]))
-    if parameters:
+    if result.parameters:
         from intermittent_engine.jobs.model_set import PARAMETERS_FILE
 
-        write_json(folder.draft / PARAMETERS_FILE, parameters)
+        write_json(folder.draft / PARAMETERS_FILE, result.parameters)
     if config.report:
         write_report(result, folder.draft / REPORT_FILE)
-    diagnostics = diagnostics_frame(result.notes).to_dicts()
-    folder.seal({**record, "ended": timestamp(), "notes": result.notes, "diagnostics": diagnostics})
+    folder.seal(record | describe_result(result))
     published = {
         name: _scan_folder(folder.draft / f"{name}.parquet", folder.path) for name in partitioned
     }

@@ -1,6 +1,7 @@
 """Digests of the inputs besides the demand, whose names say nothing of their content."""
 
 import hashlib
+import json
 from collections.abc import Iterable, Iterator
 from contextlib import suppress
 from pathlib import Path
@@ -9,8 +10,9 @@ from uuid import uuid4
 
 import polars as pl
 
+from intermittent_engine.core.diagnostics import Notes
 from intermittent_engine.core.errors import InputError
-from intermittent_engine.io.formats.files import files_at
+from intermittent_engine.io.formats.folders import DELTA_LOG, files_at
 from intermittent_engine.io.formats.frames import is_frame, to_polars
 from intermittent_engine.jobs.options.shared import JobConfig
 from intermittent_engine.jobs.options.validation import holds_a_path
@@ -37,9 +39,11 @@ def input_fingerprints(config: JobConfig) -> dict[str, str]:
     from intermittent_engine.jobs.model_set import parameters_file
 
     inputs = _inputs(config)
-    if config.parameters:
+    if isinstance(config.parameters, Path):
         inputs["parameters"] = parameters_file(config.parameters)
     digests = {name: _digest(value) for name, value in inputs.items()}
+    if isinstance(config.parameters, Result):
+        digests["parameters"] = _joined([json.dumps(config.parameters.parameters, sort_keys=True)])
     for option, names in ("models", config.models), ("baseline", [getattr(config, "baseline", "")]):
         if own := list(_model_fingerprints(names)):
             digests[option] = _joined([*names, *own])
@@ -80,7 +84,8 @@ def _path_digest(path: Path) -> str:
     if (path / RECORD_FILE).is_file():
         root, files = path, sorted(file for file in path.iterdir() if file.is_file())
     else:
-        root, files = files_at(path)
+        root, files = files_at(path, Notes())
+        files += sorted(path.glob(f"{DELTA_LOG}/*.json"))
     # The names count, as a folder such as site=A becomes a column.
     lines = [f"{file.relative_to(root).as_posix()} {file_digest(file)}" for file in files]
     return _joined(lines) if lines else _unknown()

@@ -10,15 +10,17 @@ from importlib.metadata import version
 from pathlib import Path
 from typing import Any
 
+from intermittent_engine.core.diagnostics import diagnostics_frame
 from intermittent_engine.core.source import Source
 from intermittent_engine.jobs.execution.version import BUILD
 from intermittent_engine.jobs.options.shared import JobConfig
+from intermittent_engine.jobs.result import Result
 
 RECORD_FILE = "run.json"
 _FORMAT_VERSION = 1
 _PACKAGES = ("intermittent-engine", "numba", "numpy", "polars", "pyarrow", "scipy")
 _NO_EFFECT_ON_TABLES = {
-    *("out", "format", "partitioned", "report", "quiet", "strict"),
+    *("out", "format", "partitioned", "report", "quiet", "strict", "json_summary"),
     *("threads", "chunk_size", "scheduler", "resume"),
 }
 
@@ -50,6 +52,20 @@ def describe_run(
             "frequency": source.calendar.frequency,
             "calendar": {name: _plain(value) for name, value in vars(source.calendar).items()},
             "other_fingerprints": dict(fingerprints),
+        },
+    }
+
+
+def describe_result(result: Result[Any]) -> Record:
+    """The rest of the record. CSV files and workbooks do not hold their columns' types."""
+    schemas = {name: table.collect_schema() for name, table in result.tables.items()}
+    return {
+        "ended": timestamp(),
+        "notes": result.notes,
+        "diagnostics": diagnostics_frame(result.notes).to_dicts(),
+        "columns": {
+            name: {column: str(dtype.base_type()) for column, dtype in schema.items()}
+            for name, schema in schemas.items()
         },
     }
 
