@@ -1,8 +1,9 @@
-"""This process: its cores, its forks and its termination signals.
+"""This process: its cores, its memory, its forks and its termination signals.
 
 The package imports this module first, so that it sees every later fork. It must stay light.
 """
 
+import gc
 import os
 import signal
 import sys
@@ -15,6 +16,8 @@ Value = TypeVar("Value")
 
 _FORKED_WITHOUT_EXEC = 0x40  # PF_FORKNOEXEC among Linux's flags for a process.
 _SERVE = f"import sys; sys.path[:] = sys.argv[1:]; from {__name__} import serve; serve()"
+# By glibc's numbers for them: M_TRIM_THRESHOLD, M_TOP_PAD and M_MMAP_THRESHOLD.
+_MALLOC_SETTINGS = {-1: 2**28, -2: 2**26, -3: 2**25}
 SECONDS_FOR_A_QUERY = 10.0
 _REQUESTS_TO_END = [
     getattr(signal, name) for name in ("SIGTERM", "SIGHUP") if hasattr(signal, name)
@@ -23,6 +26,19 @@ _REQUESTS_TO_END = [
 
 def available_cores() -> int:
     return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+
+
+def tune_for_throughput() -> None:
+    """For a process that only the engine uses: the command line's, or a local Dask worker's."""
+    gc.set_threshold(200_000)  # Importing numba makes many objects and no garbage.
+    sys.setswitchinterval(0.0002)  # A thread back from a kernel or polars waits this long to go on.
+    if sys.platform == "linux":
+        import ctypes
+
+        # Else each large array is given back to the system, and the next is faulted in anew.
+        if mallopt := getattr(ctypes.CDLL(None), "mallopt", None):
+            for setting in _MALLOC_SETTINGS.items():
+                mallopt(*setting)
 
 
 def safe_after_fork(function: Callable[..., Value], *arguments: Any) -> Value:

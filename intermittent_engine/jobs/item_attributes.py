@@ -41,8 +41,6 @@ class _Attributes:
 def with_item_attributes(source: Source, config: JobConfig) -> Source:
     """A source whose catalogues answer `item_attributes`."""
     first = source.chunks(_SERIES_EXAMINED)[0]()
-    if config.items is None and not first.attributes.width:
-        return source
     items = None if config.items is None else read_items(config.items, source.ids, config)
     defaults = Defaults(None, getattr(config, "lead_time_unit", None), config.item_col)
     item_data = ItemData.of(

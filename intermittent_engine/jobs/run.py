@@ -60,8 +60,6 @@ def run_job(
         reading = started_ahead(lambda: stack.enter_context(opening), config.threads)
 
         # Neither these imports nor a refusal need wait for a large file to be read.
-        from intermittent_engine.jobs.item_attributes import with_item_attributes
-
         kind = job_type(name)
         for model in config.models:
             parse_model(model)
@@ -73,7 +71,12 @@ def run_job(
 
         source = in_background("Reading", progress, reading)
         announce(source.notes, config.quiet, config.strict)
-        source = in_background("Reading", progress, partial(with_item_attributes, source, config))
+        if config.items is not None or source.has_attributes:
+            from intermittent_engine.jobs.item_attributes import with_item_attributes
+
+            source = in_background(
+                "Reading", progress, lambda: with_item_attributes(source, config)
+            )
         job = in_background("Preparing", progress, lambda: kind.prepare(config, source))
         run = _Run(job, source, workers, progress)
         describe = partial(describe_run, name, data, job.config, source, fingerprints, started)

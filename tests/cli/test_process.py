@@ -136,8 +136,7 @@ def test_a_glob_reaches_the_engine_whole_on_windows(tmp_path, monkeypatch, capsy
         part.write_parquet(tmp_path / f"{number}.parquet")
     monkeypatch.setattr("click.core.os", SimpleNamespace(**vars(os) | {"name": "nt"}))
     monkeypatch.setattr("sys.argv", ["engine", "inspect", str(tmp_path / "*.parquet")])
-    for setting in "gc.set_threshold", "sys.setswitchinterval":
-        monkeypatch.setattr(setting, lambda _: None)
+    monkeypatch.setattr(main, "tune_for_throughput", lambda: None, raising=False)
     monkeypatch.setattr(main, "_leave", sys.exit)
     monkeypatch.setenv("OPENBLAS_NUM_THREADS", "1")
 

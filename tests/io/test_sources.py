@@ -17,6 +17,7 @@ from intermittent_engine.io.options import ReadOptions
 from intermittent_engine.io.read import open_source
 from intermittent_engine.io.saving import save_source
 from tests.io.builders import TIDY, assert_same, read
+from tests.support import catalogue_of
 
 
 @pytest.fixture
@@ -120,6 +121,47 @@ def test_a_sample_depends_on_ids_alone():
     others = np.flatnonzero(parts.ids.is_in(chosen.implode()).to_numpy() | (np.arange(200) < 50))
     assert MemorySource(parts.take(others)).sample(10).ids.equals(chosen)
     assert not chosen.equals(parts.ids[:10])
+
+
+def digests_of(chunk):
+    return chunk.total_demand.astype(np.uint64)
+
+
+def test_a_sample_by_content_ignores_ids_and_takes_equal_series_in_proportion(
+    tmp_path, small_memory
+):
+    series = [[0, 0, 0]] * 600 + [[1, 0, number] for number in range(200)]
+    frame = catalogue_of(*series).to_frame()
+    renamed = frame.with_columns(pl.col("unique_id").str.reverse())
+    chosen = MemorySource(read(frame)).sample(200, digests_of).total_demand
+    small_memory()
+    with open_source(renamed, ReadOptions(), tmp_path) as source:
+        assert sorted(source.sample(200, digests_of).total_demand) == sorted(chosen)
+    assert 130 < np.count_nonzero(chosen == 0) < 170
+
+
+@pytest.mark.parametrize("group_rows", [90, 700, 3000])
+@pytest.mark.parametrize("files", [1, 3])
+def test_workers_read_sorted_row_groups_without_any_dealing(
+    tmp_path, small_memory, monkeypatch, group_rows, files
+):
+    frame, folder = next(synthetic_chunks(150, 20)).to_frame(), tmp_path / "demand"
+    folder.mkdir()
+    for number, part in enumerate(frame.iter_slices(-(-len(frame) // files))):
+        part.write_parquet(folder / f"{files - number}.parquet", row_group_size=group_rows)
+    small_memory()
+    monkeypatch.setattr(parquet, "ROWS_READ_AT_ONCE", 1000)
+    if files == 1 or group_rows == 3000:  # Else a batch may span files that are out of order.
+        monkeypatch.setattr(disk, "_dealt", lambda *_, **__: pytest.fail("dealt"))
+
+    def elsewhere(task, arguments):
+        sent = (pickle.loads(pickle.dumps((task, each))) for each in arguments)
+        return [pickle.loads(pickle.dumps(task(each))) for task, each in sent]
+
+    with open_source(folder, ReadOptions(), tmp_path, elsewhere) as source:
+        assert_same(source.sample(999), whole := read(frame))
+        assert source.notes == whole.notes
+        assert_same(source.take(rows := np.array([0, 77, 149])), whole.take(rows))
 
 
 def test_the_fingerprint_follows_the_content():

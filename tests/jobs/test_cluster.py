@@ -5,11 +5,13 @@ import signal
 import socket
 import sys
 
+import polars as pl
 import pytest
 from distributed import Client, LocalCluster
 
 from intermittent_engine import InputError
 from intermittent_engine.io import read
+from intermittent_engine.io.formats import parquet
 from intermittent_engine.jobs.execution import cluster, remote, version
 from intermittent_engine.jobs.execution.parts import PartFiles
 from intermittent_engine.jobs.execution.progress import Progress
@@ -63,6 +65,30 @@ def test_workers_read_a_streamed_file_and_one_killed_mid_run_loses_nothing(
 
     assert killed_at[0] < 0.5
     assert_same_tables(result, run("forecast", CATALOGUE))
+
+
+@pytest.mark.parametrize("is_shared", [True, False])
+def test_workers_read_a_large_file_unless_only_the_client_can(
+    client, tmp_path, monkeypatch, is_shared
+):
+    demand, scan, scanned = tmp_path / "demand.parquet", parquet._scan, []
+    CATALOGUE.to_frame().write_parquet(demand, row_group_size=50)
+    for module, limit in (read, "CELLS_HELD"), (parquet, "BATCH_ROWS"):
+        monkeypatch.setattr(module, limit, 50)
+    monkeypatch.setattr(parquet, "ROWS_READ_AT_ONCE", 100)
+    monkeypatch.setattr(parquet, "_scan", lambda path: scanned.append(path) or scan(path))
+    if not is_shared:
+        pieces, own = parquet.ParquetFiles.pieces, tmp_path / "own.parquet"
+        scan, start = lambda _: pl.scan_parquet(own), parquet._start(demand)
+        own.write_bytes(demand.read_bytes())
+        monkeypatch.setattr(parquet, "_start", lambda _: start)
+        monkeypatch.setattr(
+            parquet.ParquetFiles, "pieces", lambda x: (pieces(x), demand.unlink())[0]
+        )
+    result = run("forecast", demand, client=client, out=tmp_path / "out", partitioned=True)
+
+    assert_same_tables(result, run("forecast", CATALOGUE))
+    assert (len(scanned) < 8) == is_shared
 
 
 def test_a_scheduler_that_does_not_answer_is_refused(monkeypatch):

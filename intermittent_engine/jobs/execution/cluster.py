@@ -11,7 +11,7 @@ from multiprocessing import resource_tracker
 from typing import TYPE_CHECKING
 
 from intermittent_engine.core.errors import InputError
-from intermittent_engine.core.process import available_cores
+from intermittent_engine.core.process import available_cores, tune_for_throughput
 from intermittent_engine.jobs.execution.workers import Workers
 
 if TYPE_CHECKING:
@@ -66,6 +66,8 @@ def local_cluster(processes: int) -> Iterator["Client"]:
             dashboard_address=None,
             scheduler_kwargs={"dashboard_address": "127.0.0.1:0"},  # Else it takes port 8787.
             silence_logs=logging.CRITICAL,
+            env={"POLARS_MAX_THREADS": "1"},
+            config={"distributed.worker.profile.enabled": False},
         )
     cluster.shutdown_on_close = False  # Else leaving Python waits for workers that die with it.
     shutdown = threading.Thread(target=cluster.close, daemon=True)
@@ -73,6 +75,7 @@ def local_cluster(processes: int) -> Iterator["Client"]:
     try:
         with Client(cluster, set_as_default=False) as client:
             _start_workers(cluster, client, processes)
+            client.run(tune_for_throughput)
             yield client
     except KeyboardInterrupt:
         patience = 0  # Dask gives a busy worker several seconds to end.
