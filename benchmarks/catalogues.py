@@ -8,9 +8,9 @@ import numpy as np
 import polars as pl
 
 from benchmarks.measure import Bench
-from intermittent_engine import read_catalogue
+from intermittent_engine import forecast, read_catalogue
 
-_UNITS = {"month": "1mo", "week": "1w", "day": "1d"}
+_UNITS = {"month": "1mo", "week": "1w"}
 _DRIFT = 0.5  # The standard deviation of a stand-in's log size over its whole history.
 
 
@@ -40,9 +40,9 @@ KNOWN = {
     ),
     "auto": Known("auto.parquet", {}, 6, "month", 3000, 24, 0.78, 3.5, 0.8, 2.5),
     "RAF": Known("raf.parquet", {}, 12, "month", 5000, 84, 0.1, 4.9, 1.3, 0.9),
+    "refinery": Known("refinery.parquet", {}, 12, "month", 3512, 56, 0.05, 2.5, 1.0, 1),
     "hospital": Known("hospital.parquet", {}, 12, "month", 767, 84, 1.0, 60, 1.5, 100),
     "retail by week": Known(_LINES, {"freq": "week"}, 12, "week", 4070, 54, 0.46, 15, 1.5, 0.75),
-    "retail by day": Known(_LINES, {"freq": "day"}, 14, "day", 4070, 374, 0.18, 7.4, 1.1, 0.75),
 }
 
 
@@ -52,7 +52,7 @@ def demand(bench: Bench, name: str, series: int) -> tuple[str, pl.DataFrame]:
     if path := bench.real_data(known.file):
         table = read_catalogue(path, quiet=True, **known.reading).to_frame()
     else:
-        name, table = f"stand-in for {name}", _stand_in(known, min(series, known.series))
+        name, table = f"stand-in for {name}", stand_in(known, min(series, known.series))
     ids = table["unique_id"].unique(maintain_order=True)
     rows = np.arange(series) * max(len(ids), series) // series % len(ids)
     copies = pl.DataFrame({"unique_id": ids[rows], "copy": np.arange(series)})
@@ -69,12 +69,12 @@ def saved(bench: Bench, table: pl.DataFrame, name: str) -> Path:
 def learnt(bench: Bench, table: pl.DataFrame, horizon: int) -> Path:
     """A run folder with the parameters that `pooled` learns from a sample of the table."""
     out, step = bench.scratch / "learnt", -(-table["unique_id"].n_unique() // 2_000)
-    sample = saved(bench, table.filter(pl.col("unique_id") % step == 0), "sample")
-    bench.command("forecast", sample, "--horizon", horizon, "--no-report", "--out", out, repeats=1)
+    sample = table.filter(pl.col("unique_id") % step == 0)
+    forecast(sample, horizon, out=out, report=False, quiet=True)
     return out
 
 
-def _stand_in(known: Known, series: int) -> pl.DataFrame:
+def stand_in(known: Known, series: int) -> pl.DataFrame:
     random, shape = np.random.default_rng(0), (series, known.periods)
     walk = random.normal(0, _DRIFT / np.sqrt(known.periods), shape).cumsum(axis=1)
     extra = np.maximum(known.size * np.exp(random.normal(0, known.spread, (series, 1))) - 1, 0.05)

@@ -1,95 +1,110 @@
-"""Each job as a whole process that writes its run folder."""
+"""Jobs as whole processes that read a file and write a run folder."""
 
 from collections.abc import Iterator
+from functools import partial
 
 import polars as pl
 
 from benchmarks.catalogues import KNOWN, demand, saved
-from benchmarks.measure import Bench, Process, Row, check, speedup
-from intermittent_engine.models.registry import MODELS
+from benchmarks.measure import RELEASE, ROOT, Bench, Finding, Process, Target, check, gain
 
-MODEL = ("-m", "negbin-undamped")
-
-
-def _run(bench: Bench, *arguments: object, out: str = "run", repeats: int = 2) -> Process:
-    return bench.command(*arguments, "--out", bench.scratch / out, repeats=repeats)
+LARGE_SIZES = {"million": (1_000_000, 60), "ten_million": (10_000_000, 60)}
+_NEGBIN = "negbin-undamped"
+_RETAIL_SERIES = 300  # The release takes over a second for ten of them.
 
 
-def _forecast(bench: Bench, series: int, periods: int, *options: object, **how: object) -> Process:
-    return _run(
-        bench, "forecast", bench.synthetic(series, periods), "--horizon", 6, *options, **how
+def jobs(bench: Bench) -> Iterator[Finding]:
+    """Whole jobs on real catalogues, with their default models, learning included"""
+    cases = (
+        ("RAF", "evaluate --horizon 12", 4),
+        ("hospital", "evaluate --horizon 12", 4),
+        ("RAF", "backtest --lead-time 3", 4),
+        ("refinery", "backtest --lead-time 3", 4),
+        ("retail by week", "backtest --lead-time 16 -m pooled", 10),
+        ("RAF", "forecast --horizon 12", 1),
+        ("RAF", "plan --lead-time 3 --fill-rate 0.95", 1),
     )
+    for name, line, least in cases if bench.release or not bench.quick else cases[1::2]:
+        series = _RETAIL_SERIES if name == "retail by week" else KNOWN[name].series
+        label, table = demand(bench, name, bench.size(series, 10))
+        job, *options = line.split()
+        ours, released = bench.job(job, saved(bench, table, "jobs"), *options)
+        yield {"Catalogue": label, "Series": f"{series:,}", "Job": f"`{line}`", **ours.cells()}
+        yield from gain(f"{job}, {label}", ours, released, least)
 
 
-def jobs(bench: Bench) -> Iterator[Row]:
-    """Each job with the default model, learning included"""
-    for name in ("RAF", "hospital")[: bench.size(2, 1)]:
-        label, table = demand(bench, name, bench.size(KNOWN[name].series, 10))
-        data = saved(bench, table, "jobs")
-        for job, *options in (
-            ("evaluate", "--horizon", 12),
-            ("forecast", "--horizon", 12),
-            ("plan", "--fill-rate", 0.95, "--lead-time", 3),
-            ("backtest", "--lead-time", 3),
-        ):
-            yield Row(f"{label}, {job}", str(_run(bench, job, data, *options, out=job, repeats=1)))
+def million(bench: Bench) -> Iterator[Finding]:
+    """A million synthetic series of 60 months, forecast 6 months ahead"""
+    series, periods = LARGE_SIZES["million"]
+    forecast = "forecast", bench.synthetic(bench.size(series, 20), periods), "--horizon", 6, "-m"
+    for model, least in ("pooled", 2), (_NEGBIN, 2.2):
+        ours, released = bench.job(*forecast, model)
+        yield {"Model": f"`{model}`", "Run on": "threads", **ours.cells()}
+        yield from gain(f"a million series, {model}", ours, released, least)
+        yield Target(f"a million series, {model}: MiB", ours.peak_mib, most=1024)
+
+    def other(*options: object) -> Process:
+        run = bench.command(*forecast, _NEGBIN, *options, "--out", bench.scratch / "other")
+        for name in "forecast", "lead_time", "fits":
+            first, second = (bench.scratch / out / f"{name}.parquet" for out in ("ours", "other"))
+            is_same = pl.read_parquet(first).equals(pl.read_parquet(second))
+            check(is_same, f"{options} leave the table {name} as it is")
+        return run
+
+    alone, dask = other("--threads", 1), other("--scheduler", "local")
+    for way, run in ("`--threads 1`", alone), ("`--scheduler local`", dask):
+        yield {"Model": f"`{_NEGBIN}`", "Run on": way, **run.cells()}
+    yield Target("a million series: speed ÷ one thread's", alone.seconds / ours.seconds, 1.7)
+    yield Target("a million series: Dask's speed ÷ threads'", ours.seconds / dask.seconds, 0.8)
 
 
-def every_model(bench: Bench) -> Iterator[Row]:
-    """One forecast by all the models, against the checkout that --against names"""
-    if not bench.against:
+def ten_million(bench: Bench) -> Iterator[Finding]:
+    """Ten million such series, with negbin-undamped"""
+    if bench.quick:  # It would repeat the section before.
         return
-    name, series = "retail by day", bench.size(1_000, 3)
-    (label, table), horizon = demand(bench, name, series), KNOWN[name].horizon
-    options = "--horizon", horizon, "-m", ",".join(MODELS), "--out"
-    small = saved(bench, table.filter(pl.col("unique_id") < 10), "small")
-    times = []
-    for number, checkout in enumerate((None, bench.against)):
-        for data in small, saved(bench, table, "every"):  # The first run compiles.
-            out = bench.scratch / f"every-{number}"
-            run = bench.command("forecast", data, *options, out, repeats=1, checkout=checkout)
-        times.append(run)
-    case = f"{label}, {series} series, horizon {horizon}, {len(MODELS)} models"
-    ratio = speedup(times[1].seconds, times[0].seconds)
-    yield Row(case, str(times[0]), f"the other checkout {times[1]}", ratio)
+    options = "--horizon", 6, "-m", _NEGBIN, "--out", bench.scratch / "large"
+    one, ten = (
+        bench.command("forecast", bench.synthetic(*size), *options) for size in LARGE_SIZES.values()
+    )
+    rows = pl.scan_parquet(bench.scratch / "large" / "lead_time.parquet").select(pl.len())
+    check(rows.collect().item() == LARGE_SIZES["ten_million"][0], "every series has its row")
+    ratio = ten.seconds / one.seconds
+    yield {"Model": f"`{_NEGBIN}`", **ten.cells(), "Time ÷ a million's": f"{ratio:.1f}"}
+    yield Target("ten million series: time ÷ a million's", ratio, most=11)
+    yield Target("ten million series: MiB", ten.peak_mib, most=1536)
 
 
-def second_thread(bench: Bench) -> Iterator[Row]:
-    """A whole forecast of 100,000 synthetic series of 60 months, on two threads and on one"""
-    series = bench.size(100_000, 20)
-    for model in ("negbin-undamped", "pooled")[: bench.size(2, 1)]:
-        one, two = (
-            _forecast(bench, series, 60, "-m", model, "--threads", count, out=f"threads-{count}")
-            for count in (1, 2)
+def start_up(bench: Bench) -> Iterator[Finding]:
+    """Short commands, once the kernels are compiled"""
+    tiny = "forecast", bench.synthetic(20, 60), "--horizon", 6
+    cases = [("`forecast` of 20 series", tiny, 0.6)]
+    if bench.real_data("carparts.parquet") and (bench.release or not bench.quick):
+        cases.append(("the auto-parts study", ("run", ROOT / "configs" / "auto-parts.toml"), 0.6))
+    for case, arguments, most in cases:
+        ours, released = bench.job(*arguments, repeats=5)
+        yield {"Command": case, "Seconds": f"{ours.seconds:.2f}"}
+        if released:
+            claim = f"{case}: time ÷ {RELEASE}'s {released.seconds:.2f} s"
+            yield Target(claim, ours.seconds / released.seconds, most=most)
+    yield {"Command": "`--help`", "Seconds": f"{bench.command('--help', repeats=5).seconds:.2f}"}
+
+
+def first_run(bench: Bench) -> Iterator[Finding]:
+    """The first `make run`, which compiles"""
+    if bench.quick:
+        return
+
+    def cold_and_warm(name: str, **where: object) -> tuple[float, float]:
+        job = "evaluate", ROOT / "data" / "sample.parquet", "--horizon", 6
+        cache = {"NUMBA_CACHE_DIR": str(bench.scratch / f"cache-{name}")}
+        run = partial(
+            bench.command, *job, "--out", bench.scratch / name, environment=cache, **where
         )
-        _check_same(bench, "threads-1", "threads-2")
-        yield Row(model, str(two), f"one thread {one}", speedup(one.seconds, two.seconds))
+        return run().seconds, run().seconds
 
-
-def million(bench: Bench) -> Iterator[Row]:
-    """A whole forecast of a million synthetic series of 60 months, 6 months ahead"""
-    for model in ("negbin-undamped", "pooled")[: bench.size(2, 1)]:
-        yield Row(
-            model, str(_forecast(bench, bench.size(1_000_000, 20), 60, "-m", model, repeats=1))
-        )
-
-
-def scale(bench: Bench) -> Iterator[Row]:
-    """Other ways to run 100,000 synthetic series with negbin-undamped"""
-    series = bench.size(100_000, 20)
-    usual = _forecast(bench, series, 60, *MODEL, out="usual")
-    for periods, *options in (
-        (600,),
-        (60, "--chunk-size", series // 7),
-        (60, "--scheduler", "local"),
-    ):
-        run = _forecast(bench, series, periods, *MODEL, *options, out="other")
-        if options:
-            _check_same(bench, "usual", "other")
-        case = " ".join(map(str, options)) or f"{periods} months"
-        yield Row(case, str(run), f"60 months {usual}", speedup(usual.seconds, run.seconds))
-
-
-def _check_same(bench: Bench, *folders: str) -> None:
-    first, second = (pl.read_parquet(bench.scratch / each / "forecast.parquet") for each in folders)
-    check(first.equals(second), f"the runs {folders} give the same table")
+    cold, warm = cold_and_warm("ours")
+    yield {"First run": f"{cold:.0f} s", "Second run": f"{warm:.1f} s"}
+    if bench.release:
+        first, second = cold_and_warm("release", checkout=bench.release)
+        claim = f"the first run: compiling ÷ {RELEASE}'s {first - second:.0f} s"
+        yield Target(claim, (cold - warm) / (first - second), most=1)
