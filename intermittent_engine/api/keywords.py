@@ -94,6 +94,8 @@ class JobKeywords(ReadKeywords, total=False):
     """Folder for the results. Without it nothing is saved."""
     format: Literal["csv", "parquet", "xlsx"] | None
     """File format of the tables."""
+    partitioned: bool
+    """Leave each large Parquet table as a folder of the workers' parts."""
     report: bool
     """Write report.html into the folder."""
     method: Literal["auto", "exact", "simulate"] | None
@@ -110,8 +112,8 @@ class JobKeywords(ReadKeywords, total=False):
     """Item attributes that pooled learns from: unit_cost unless given; '' for none."""
     group_col: str | Sequence[str] | None
     """Attribute within whose groups items learn from each other; repeatable."""
-    parameters: str | PathLike[str] | None
-    """Reuse the pooled parameters of a run folder or parameters.json."""
+    parameters: str | Frame | PathLike[str] | None
+    """Reuse the pooled parameters of a run folder, a parameters.json or a result."""
     threads: int | None
     """Threads to use; one for each core unless given."""
     chunk_size: int | None
@@ -122,6 +124,10 @@ class JobKeywords(ReadKeywords, total=False):
     """Continue the interrupted run for this folder."""
     strict: bool
     """Stop at any warning, with exit status 2."""
+    json_summary: bool
+    """Print the summary and diagnostics as JSON on standard output."""
+    json: bool
+    """The same as `json_summary`."""
     quiet: bool
     """Show no progress or notes."""
 

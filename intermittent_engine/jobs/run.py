@@ -43,6 +43,9 @@ from intermittent_engine.models.registry import parse_model
 if TYPE_CHECKING:
     from distributed import Client
 
+Frame = pl.DataFrame | pl.LazyFrame
+
+_ROWS_COMPARED = 100
 _MANY_SERIES = 20_000  # With fewer, the workers' own Parquet would have very small row groups.
 
 
@@ -171,13 +174,17 @@ class _Run:
         return job.result_type(job.config, notes, len(source), source.calendar, tables, parameters)
 
 
-def _with_keys(
-    table: pl.DataFrame | pl.LazyFrame, keys: pl.DataFrame
-) -> pl.DataFrame | pl.LazyFrame:
-    """After the table's own columns. A key named as one of those gets the suffix `_key`."""
-    if table.collect_schema().get("unique_id") != keys.schema["unique_id"]:
+def _with_keys(table: Frame, keys: pl.DataFrame) -> Frame:
+    """Add those that it lacks, at the end. One whose name means something else is `item_NAME`."""
+    schema = table.collect_schema()
+    if schema.get("unique_id") != keys.schema["unique_id"]:
         return table
-    joined = table.lazy().join(
-        keys.lazy(), "unique_id", "left", suffix="_key", maintain_order="left"
-    )
+    top = table.lazy().head(_ROWS_COMPARED).collect()
+    theirs = top.select("unique_id").join(keys, "unique_id", "left", maintain_order="left")
+    names = {
+        name: name if name not in schema or top[name].equals(theirs[name]) else f"item_{name}"
+        for name in keys.columns[1:]
+    }
+    lacking = keys.rename(names).drop(set(names.values()) & set(schema))
+    joined = table.lazy().join(lacking.lazy(), "unique_id", "left", maintain_order="left")
     return joined if isinstance(table, pl.LazyFrame) else joined.collect()

@@ -109,7 +109,7 @@ def test_key_columns_follow_the_others_so_that_results_join_back(job, on_disk, m
     assert tables
     for name in tables:
         table, own = getattr(result, name), getattr(plain, name).columns
-        key = "model_key" if "model" in own else "model"
+        key = "item_model" if "model" in own else "model"
         assert table.columns[: len(own)] == own
         assert sorted(table.columns[len(own) :]) == [key, "site"]
         assert table["site"].dtype == pl.Int32
