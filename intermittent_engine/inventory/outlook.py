@@ -172,7 +172,7 @@ def _simulated(items: pl.DataFrame, rules: Rules) -> Floats:
         orders = np.broadcast_to(parameters.numbers("order_quantity"), net.shape)
         if period:
             is_due = (np.floor(position) <= reorder_point) & (period % rules.cycle == 0)
-            orders = parameters.order_quantities(np.maximum(goal - position, 1)) * is_due
+            orders = parameters.order_quantities(np.maximum(goal - position, 1)) * (1.0 * is_due)
         arrivals[np.minimum(period + lead_times, PERIODS_AHEAD), :, rows] += orders.T
         net += arrivals[period] - known
         used = net.clip(0, wanted) if rules.loses_sales else wanted

@@ -82,7 +82,7 @@ def cost_curves(demand: LeadTimeDemand, year: float) -> pl.DataFrame:
     return pl.DataFrame(
         {
             "counts": pa.LargeListArray.from_arrays(offsets, counts),
-            "probabilities": pa.LargeListArray.from_arrays(offsets, probabilities),
+            "chances": pa.LargeListArray.from_arrays(offsets, probabilities),
             "coarse": total.atoms.coarse,
             "holding": rules.cycle * np.where(is_costed, holding, usual),
             "shortage": shortage * (1 if rules.loses_sales else rules.cycle),
@@ -99,8 +99,8 @@ class _CycleCosts(NamedTuple):
     @classmethod
     def of(cls, items: pl.DataFrame, protected: Floats) -> "_CycleCosts":
         """Without a shortage cost, an item gets one at which its own level is the cheapest."""
-        lists = (items[n].explode().to_numpy(writable=True) for n in ("counts", "probabilities"))
-        atoms = Atoms.end_to_end(*lists, offsets_of(items["counts"].list.len().to_numpy()))
+        counts, chances = (items[n].explode().to_numpy().copy() for n in ("counts", "chances"))
+        atoms = Atoms.end_to_end(counts, chances, offsets_of(items["counts"].list.len().to_numpy()))
         demand = Distributions.of_rows(atoms._replace(coarse=items["coarse"].to_numpy().copy()))
         holding, given = items["holding"].to_numpy(), items["shortage"].to_numpy()
         ratio = np.minimum((demand.cdf(protected - 1) + demand.cdf(protected)) / 2, _HIGHEST_RATIO)

@@ -118,6 +118,7 @@ def erp_table(system: str, items: pl.DataFrame) -> tuple[pl.DataFrame, list[Diag
     data's `current_*` settings, which are in its own terms, or else the `previous_*` ones.
     """
     erp = _SYSTEMS[system]
+    items = items.with_columns(pl.col("erp_item").fill_null(pl.col("unique_id").cast(pl.String)))
 
     def settings(reorder_point: str, level: str) -> tuple[pl.Expr, pl.Expr]:
         point, top = pl.col(reorder_point).cast(pl.Float64), pl.col(level).cast(pl.Float64)

@@ -67,7 +67,11 @@ class BuyerTables(Result[PlanConfig]):
     projection = Table(
         "The expected usage, purchases and stock of the next 12 periods, at cost.", default="csv"
     )
-    export = Table("The changed settings, as the ERP imports them.", default="csv", also="xlsx")
+    export_odoo = Table("The changed reordering rules, for Odoo.", default="csv", also="xlsx")
+    export_erpnext = Table("The changed reorder rows, for ERPNext.", default="csv", also="xlsx")
+    export_business_central = Table(
+        "The changed stockkeeping units, for Business Central.", default="csv", also="xlsx"
+    )
     item_details = Table(
         "A row an item with its recent `history` and its `forecast`, for `explain`.", only="parquet"
     )
@@ -144,11 +148,16 @@ class PlanExtras:
         tables["projection"] = projection_table(planned, self.rules, self.calendar)
         tables["item_details"] = items.select("unique_id", "history", "forecast", "forecast_high")
         if self.config.export:
-            settings = planned.select(
-                "unique_id", "^erp_.*$", "reorder_point", "order_up_to", *_MAY_BE_ABSENT, "per_unit"
+            # An item without a demand history is exported only if an override sets its level.
+            settings = planned.filter(
+                pl.any_horizontal(pl.col("per_unit", "override").is_not_null())
             )
-            sold = settings.drop_nulls("per_unit").collect()
-            tables["export"], said = erp_table(self.config.export, sold)
+            settings = settings.select(
+                *("unique_id", "^erp_.*$", "reorder_point", "order_up_to", *_MAY_BE_ABSENT),
+                pl.col("per_unit").fill_null(1),
+            )
+            name = f"export_{self.config.export.replace('-', '_')}"
+            tables[name], said = erp_table(self.config.export, settings.collect())
             notes += said
         return plan, tables, notes
 

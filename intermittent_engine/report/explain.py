@@ -201,7 +201,7 @@ def _period_names(result: Result[Any], past: int) -> list[str]:
 def _demand_grid(result: Result[Any], name: str, row: Item) -> Grid:
     """Twelve periods to a line, so that a column of a monthly history is one month of the year."""
     history, frequency = row["history"], result.calendar.frequency
-    names, rows = _period_names(result, len(history)), []
+    names, rows = _period_names(result, len(history)), list[Row]()
     for stop in range(len(history), 0, -PERIODS_AHEAD)[::-1]:
         start = max(stop - PERIODS_AHEAD, 0)
         cells = ["-" if math.isnan(value) else amount(value) for value in history[start:stop]]

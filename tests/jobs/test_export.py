@@ -25,7 +25,9 @@ ITEMS = pl.DataFrame(
 
 def exported(system, folder, items=ITEMS, data=DATA, **options):
     result = run("plan", data, items=items, export=system, out=folder, **options)
-    return result, pl.read_csv(folder / "export.csv", infer_schema=False)
+    return result, pl.read_csv(
+        folder / f"export_{system.replace('-', '_')}.csv", infer_schema=False
+    )
 
 
 def numbers(file, *names):
@@ -111,7 +113,7 @@ def test_settings_that_the_previous_plan_gave_are_not_exported_again(tmp_path):
 def test_ids_are_carried_through_and_stay_text(tmp_path):
     items = ITEMS.with_columns(pl.format("=rule_{}", "unique_id").alias("External ID"))
     result, file = exported("odoo", tmp_path, items)
-    cell = openpyxl.load_workbook(tmp_path / "export.xlsx").active["A2"]
+    cell = openpyxl.load_workbook(tmp_path / "export_odoo.xlsx").active["A2"]
 
     assert file["id"][0] == "'=rule_s00000"
     assert (cell.value, cell.data_type) == ("=rule_s00000", "s")
