@@ -1,5 +1,6 @@
 """Minimum order values, against brute force and against the equations written out slowly."""
 
+from functools import cache
 from itertools import product
 
 import numpy as np
@@ -57,6 +58,7 @@ def plan(items, means, suppliers=None, **options):
     return run("plan", data, items=items, suppliers=terms, **options)
 
 
+@cache
 def cycle_cost(position, mean, price):
     left = position - COUNTS
     chances = stats.poisson.pmf(COUNTS, mean * (LEAD_TIME + 1))
@@ -95,11 +97,10 @@ def test_an_order_is_topped_up_or_waits_as_brute_force_says():
                 on_hand, orders, packs, levels, means, prices, strict=True
             )
         ]
-        top_up, _, extra = min(
-            (sum(own[n] for own, n in zip(costs, c, strict=True)), c * packs @ prices, c)
-            for c in product(range(16), repeat=3)
-            if c * packs @ prices >= gap
-        )
+        choices = np.array(list(product(range(16), repeat=3)))
+        choices = choices[choices * packs @ prices >= gap]
+        added = np.array(costs)[np.arange(3), choices].sum(axis=1)
+        top_up, extra = added.min(), choices[np.lexsort((choices * packs @ prices, added))[0]]
         waiting = max(gap / (means @ prices), 1) * sum(
             max(cycle_cost(x, mean, price) - cycle_cost(x + q, mean, price), 0)
             for x, q, mean, price in zip(on_hand, orders, means, prices, strict=True)
