@@ -15,8 +15,10 @@ from intermittent_engine.core.calendar import Calendar, periods_per_year
 from intermittent_engine.distributions.prediction import Sampling
 from intermittent_engine.inventory.lead_time_demand import LeadTimeDemand, Rules
 from intermittent_engine.inventory.parameters import ItemParameters
+from intermittent_engine.inventory.planning import year_of
 from intermittent_engine.inventory.spans import Spans
 from intermittent_engine.inventory.stock import Stock
+from intermittent_engine.inventory.totals import Totals
 
 PERIODS_AHEAD = 12
 HIGH_QUANTILE = 0.95
@@ -36,8 +38,8 @@ class Horizons(NamedTuple):
 
     @classmethod
     def of(cls, calendar: Calendar, items: int, excess: int | None) -> Self:
-        year = periods_per_year(calendar) or PERIODS_AHEAD
-        usual = _DAYS_FOR_EXCESS if calendar.frequency == "day" else round(year)
+        year = periods_per_year(calendar) or year_of(calendar)
+        usual = _DAYS_FOR_EXCESS if calendar.frequency == "day" else year_of(calendar)
         paths = np.clip(_PATHS_IN_ALL >> items.bit_length(), _FEWEST_PATHS, _MOST_PATHS)
         return cls(excess or usual, year, int(paths))
 
@@ -68,9 +70,6 @@ def item_outlook(
     np.add.at(arrivals, (due.item, due.due), due.quantity)
     return parameters.frame.select(
         "unique_id",
-        "per_unit",
-        "pack_size",
-        "minimum_order",
         forecast=pl.Series(mean),
         forecast_high=pl.Series(high),
         paths=pl.Series((paths.reshape(count, -1) * factor).astype(np.float32)),
@@ -100,13 +99,14 @@ def _use_of_stock(
     }
 
 
-def excess_table(items: pl.LazyFrame, horizons: Horizons) -> pl.LazyFrame:
+def excess_table(items: pl.LazyFrame, unused: pl.LazyFrame, horizons: Horizons) -> pl.LazyFrame:
     """The items that hold more than their level, the most money first.
 
-    Stock is dead if the item is obsolete, replaced or stopped, or has been idle for two years.
+    Stock is dead if the item is obsolete, replaced or stopped, or has been idle for two years. The
+    `unused` items have no demand history, so nothing is known of their chances.
     """
     on_hand, level, yearly = pl.col("on_hand"), pl.col("order_up_to"), pl.col("yearly_demand")
-    is_dead = pl.col("not_stocked").cast(pl.String).is_in(["obsolete", "superseded", "stopped"])
+    is_dead = pl.col("not_stocked").is_in(["obsolete", "superseded", "stopped"])
     is_dead |= pl.col("idle_periods") >= _YEARS_IDLE_IF_DEAD * horizons.year
     rows = items.filter(on_hand > level.clip(0)).select(
         "unique_id",
@@ -123,10 +123,13 @@ def excess_table(items: pl.LazyFrame, horizons: Horizons) -> pl.LazyFrame:
         (pl.col("unused") * pl.col("unit_cost")).alias("unused_value"),
         "idle_periods",
     )
+    rows = pl.concat([rows, unused.with_columns(kind=pl.lit("no history"))], how="diagonal")
     return rows.sort("excess_value", "unique_id", descending=[True, False], nulls_last=True)
 
 
-def projection_table(items: pl.LazyFrame, rules: Rules, calendar: Calendar) -> pl.DataFrame:
+def projection_table(
+    items: pl.LazyFrame, unused: pl.LazyFrame, rules: Rules, calendar: Calendar
+) -> pl.DataFrame:
     """The expected usage, orders, deliveries and closing stock of each coming period, at cost."""
     totals = np.zeros((4, PERIODS_AHEAD))
     needed = items.select(
@@ -134,12 +137,16 @@ def projection_table(items: pl.LazyFrame, rules: Rules, calendar: Calendar) -> p
         *("pack_size", "minimum_order", "unit_cost"),
         (pl.col(_SETTINGS) * pl.col("per_unit")).round(),
     )
-    for piece in needed.drop_nulls("per_unit").collect_batches(chunk_size=_ITEMS_PER_READ):
+    for piece in needed.drop_nulls("position").collect_batches(chunk_size=_ITEMS_PER_READ):
         cost = (piece["unit_cost"].fill_null(0) / piece["per_unit"]).to_numpy()
         totals += (_simulated(piece, rules) * cost).sum(axis=2)
-    # Today's orders are known, and include those for items that have no forecast.
-    ordered = items.select(pl.col("order_value").drop_nulls()).collect().to_series()
-    totals[1, 0] = ordered.to_numpy().sum()
+    # Items that have no forecast keep their stock, and count toward today's orders.
+    kept = pl.when(pl.col("position").is_null()).then(
+        pl.col("on_hand").clip(0) * pl.col("unit_cost")
+    )
+    known = Totals(items.select("order_value", kept=kept))
+    totals[1, 0] = known["order_value"]
+    totals[3] += known["kept"] + Totals(unused.select("excess_value"))["excess_value"]
     periods = rules.open_days.reach(calendar.periods, np.arange(1, PERIODS_AHEAD + 1))
     names = "usage_value", "purchase_value", "delivery_value", "stock_value"
     labels = calendar.labels(calendar.periods + periods - 1)

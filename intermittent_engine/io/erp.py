@@ -111,13 +111,15 @@ def erp_keys(system: str, ids: pl.Series, attributes: pl.DataFrame) -> pl.DataFr
     return pl.DataFrame(found).with_columns(item)
 
 
-def erp_table(system: str, items: pl.DataFrame) -> tuple[pl.DataFrame, list[Diagnostic]]:
+def erp_table(system: str, rows: pl.LazyFrame) -> tuple[pl.DataFrame, list[Diagnostic]]:
     """The settings that differ from those that the system holds, with notes on the file.
 
-    `items` has the keys, the plan's settings and `per_unit`. The system is taken to hold the item
+    `rows` has the keys, the plan's settings and `per_unit`. The system is taken to hold the item
     data's `current_*` settings, which are in its own terms, or else the `previous_*` ones.
     """
     erp = _SYSTEMS[system]
+    names = "^(erp_.*|(current|previous)_(level|reorder_point))$", "reorder_point", "order_up_to"
+    items = rows.select("unique_id", "per_unit", *names).collect()
     items = items.with_columns(pl.col("erp_item").fill_null(pl.col("unique_id").cast(pl.String)))
 
     def settings(reorder_point: str, level: str) -> tuple[pl.Expr, pl.Expr]:

@@ -34,15 +34,6 @@ from intermittent_engine.jobs.result import Result, Table
 from intermittent_engine.jobs.stock import StockSetup
 
 _PERIODS_KEPT = 120  # Of each item's history.
-_NEEDED_OF_A_PLAN = (
-    *("unique_id", "description", "unit_cost", "reorder_point", "order_up_to", "order_quantity"),
-    *("order_value", "excess_value", "inventory_position", "expected_demand", "lead_time"),
-    "review",
-)
-_MAY_BE_ABSENT = (
-    *("current_reorder_point", "current_level", "previous_reorder_point", "previous_level"),
-    *("override", "extra_demand", "not_stocked"),
-)
 _SETTLEMENTS = {
     "supplier_key": pl.String,
     "action": pl.String,
@@ -84,6 +75,7 @@ class PlanExtras:
     calendar: Calendar
     horizons: Horizons
     given: frozenset[str]  # The parameters that the item data has a column for.
+    listed: pl.DataFrame | None  # The items file.
     terms: pl.DataFrame | None  # The suppliers file.
     notes: tuple[Diagnostic, ...]
 
@@ -98,7 +90,8 @@ class PlanExtras:
                 )
             terms, notes = read_suppliers(config.suppliers, config)
         horizons = Horizons.of(source.calendar, len(source), config.excess_horizon)
-        return cls(config, setup.rules, source.calendar, horizons, given, terms, (*notes,))
+        known = given, setup.item_data.listed, terms
+        return cls(config, setup.rules, source.calendar, horizons, *known, (*notes,))
 
     def history(self, chunk: Catalogue, parameters: ItemParameters) -> pl.DataFrame:
         """A row an item, in its own units, with NaN for a period that has no record."""
@@ -107,19 +100,15 @@ class PlanExtras:
         # The last demand before each item's end may be another item's, and is then too long ago.
         sold, ends = np.append(-1, np.flatnonzero(chunk.values > 0)), chunk.offsets[1:]
         idle = np.minimum(ends - 1 - sold[sold.searchsorted(ends) - 1], chunk.lengths)
-        frame = parameters.frame.select(
-            "unique_id",
-            "supplier",
-            on_hand=pl.col("on_hand") / per_unit,
-            history=pl.Series(demand.astype(np.float32)),
-            idle_periods=idle,
+        frame = chunk.ids.to_frame("unique_id").with_columns(
+            history=pl.Series(demand.astype(np.float32)), idle_periods=idle
         )
         if self.config.export:
             return frame.hstack(erp_keys(self.config.export, chunk.ids, chunk.item_attributes))
         return frame
 
     def outlook(
-        self, demand: LeadTimeDemand, stock: Stock, levels: pl.Series | None = None
+        self, demand: LeadTimeDemand, stock: Stock, levels: pl.Series | None
     ) -> pl.DataFrame:
         """`levels` are the final ones in own units, unless those wait for the whole catalogue."""
         known = np.zeros(len(demand.parameters)) if levels is None else levels.to_numpy()
@@ -141,37 +130,36 @@ class PlanExtras:
             lines = items.update(changed.lazy().select("unique_id", "order_quantity"), "unique_id")
             tables |= self._supplier_tables(lines, settlements)
             notes += self._on_suppliers(tables["supplier_totals"].lazy().collect(), items)
-        items = self._items(plan, parts)
+        items, unused = self._items(plan, parts), self._without_history(parts)
         planned = items.drop_nulls("order_up_to")
         if "on_hand" in self.given:
-            tables["excess"] = excess_table(planned, self.horizons)
-        tables["projection"] = projection_table(planned, self.rules, self.calendar)
+            tables["excess"] = excess_table(planned, unused, self.horizons)
+        tables["projection"] = projection_table(items, unused, self.rules, self.calendar)
         tables["item_details"] = items.select("unique_id", "history", "forecast", "forecast_high")
-        if self.config.export:
+        if system := self.config.export:
             # An item without a demand history is exported only if an override sets its level.
-            settings = planned.filter(
-                pl.any_horizontal(pl.col("per_unit", "override").is_not_null())
-            )
-            settings = settings.select(
-                *("unique_id", "^erp_.*$", "reorder_point", "order_up_to", *_MAY_BE_ABSENT),
-                pl.col("per_unit").fill_null(1),
-            )
-            name = f"export_{self.config.export.replace('-', '_')}"
-            tables[name], said = erp_table(self.config.export, settings.collect())
+            is_set = pl.any_horizontal(pl.col("idle_periods", "override").is_not_null())
+            name = f"export_{system.replace('-', '_')}"
+            tables[name], said = erp_table(system, planned.filter(is_set))
             notes += said
         return plan, tables, notes
 
     def _items(self, plan: pl.LazyFrame, parts: Parts) -> pl.LazyFrame:
         """The first model's rows, with what was kept of each item's history and forecast."""
-        names = plan.collect_schema().names()
-        optional = (
-            pl.col(name) if name in names else pl.lit(None, pl.Float64).alias(name)
-            for name in _MAY_BE_ABSENT
-        )
-        rows = plan.filter(model=self.config.models[0]).select(*_NEEDED_OF_A_PLAN, *optional)
+        rows = plan.filter(model=self.config.models[0])
         for part in "item_history", "item_outlook":
             rows = rows.join(parts[part], "unique_id", "left", maintain_order="left")
         return rows.with_columns(supplier_key=supplier_key(pl.col("supplier")))
+
+    def _without_history(self, parts: Parts) -> pl.LazyFrame:
+        """The items that hold stock, but have no demand series and so no row in the plan."""
+        if self.listed is None or "other_stock" not in parts:
+            return parts["ids"].head(0).with_columns(excess_value=pl.lit(None, pl.Float64))
+        columns = "unique_id", "description", "on_hand", "unit_cost"
+        rows = parts["other_stock"].select("unique_id", excess_value="value")
+        rows = rows.join(self.listed.lazy().select(columns), "unique_id", maintain_order="left")
+        has_stock = pl.col("excess_value").fill_null(pl.col("on_hand")) > 0
+        return rows.filter(has_stock).with_columns(excess_quantity="on_hand")
 
     def _meet_minimums(self, items: pl.LazyFrame) -> tuple[pl.DataFrame, pl.DataFrame]:
         """What was done for each listed supplier that has an order, and the lines that changed."""

@@ -85,6 +85,11 @@ _MONEY: Mapping[str, tuple[str, Callable[[Any], str]]] = {
     "value_change": ("Change in value", lambda value: "+" * (value > 0) + amount(value)),
     "override_value": ("Change in value", lambda value: "+" * (value > 0) + amount(value)),
 }
+_KINDS = {
+    "excess": "is of items still in use",
+    "dead": "is dead (obsolete, replaced, stopped or idle for two years)",
+    "no history": "is of listed items that have no demand history",
+}
 _MODEL_COLUMNS = (
     "model items_to_order units_to_order order_value investment expected_fill_rate "
     "expected_service_level"
@@ -175,7 +180,7 @@ def _figures(result: PlanResult, totals: Totals, priced: bool) -> Iterator[Figur
     if totals.get("on_hand_value"):
         yield stock("Stock today", totals["on_hand_value"])
     if usage is not None:
-        low, high = totals["next_usage_low"], totals["next_usage_high"]
+        low, high = totals.get("next_usage_low"), totals.get("next_usage_high")
         coming = f"next year {amount(low)} to {amount(high)} (90%)" if high else ""
         yield Figure(amount(usage), f"A year's usage{unit}", coming)
     by_value = f"{rate(totals['expected_value_fill_rate'])} by value" * priced
@@ -247,13 +252,13 @@ def _suppliers(result: PlanResult, priced: bool) -> Iterator[Section]:
 def _excess(result: PlanResult, priced: bool) -> Iterator[Section]:
     if "excess" not in result.tables:
         return
-    rows, value = result.scan("excess"), pl.col("excess_value")
-    whole, dead = rows.select(value.sum(), dead=value.filter(kind="dead").sum()).collect().row(0)
+    rows = result.scan("excess")
+    by_kind = dict(rows.group_by("kind").agg(pl.sum("excess_value")).collect().rows())
+    size = amount if priced else units
+    parts = (f"{size(by_kind[kind])} {text}" for kind, text in _KINDS.items() if kind in by_kind)
     lead = (
-        f"Stock above the levels {'is worth' if priced else 'comes to'} {amount(whole)}. Of that, "
-        f"{amount(dead)} is dead stock: the item is obsolete or replaced, has stopped, or has "
-        f"had no demand for two years. The chances are of using what is on hand within "
-        f"{excess_horizon(result)}."
+        f"Of the stock above the levels, {'; '.join(parts)}. The chances are of using what is on "
+        f"hand within {excess_horizon(result)}."
     )
     columns = (
         "unique_id description kind on_hand order_up_to excess_value years_of_cover "

@@ -45,6 +45,15 @@ def test_excess_is_ranked_by_money_and_dead_stock_is_named():
     assert excess["excess_value"].sum() == result.summary["excess_value"].item()
 
 
+def test_stock_that_only_the_item_data_lists_is_excess_and_stays_in_the_projection():
+    items = pl.DataFrame({"unique_id": ["s00000", "x", "y"], "on_hand": [0, 3, 0], "unit_cost": 7})
+    result, alone = (run("plan", catalogue_of([1] * 24), items=i) for i in (items, items[:1]))
+
+    assert result.excess["unique_id", "kind", "excess_value"].rows() == [("x", "no history", 21)]
+    added = result.projection["stock_value"] - alone.projection["stock_value"]
+    assert added.to_list() == pytest.approx([21] * 12)
+
+
 def slow_projection(row, on_hand, mean, cycle, is_lost, random, paths=3000):
     totals = np.zeros((12, 4))
     for demands in random.poisson(mean, (paths, 12)).tolist():
