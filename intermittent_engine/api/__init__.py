@@ -99,7 +99,12 @@ def run(
 ) -> Result[Any]:
     """Any job by its name: the one way in, for the functions above and the command line."""
     config = validated(config_type(job), options)
-    return replace(safe_after_fork(run_job, job, data, config, _write_report, client), _data=data)
+    result = safe_after_fork(run_job, job, data, config, _write_report, client)
+    if config.json_summary:
+        from intermittent_engine.report.as_json import as_json
+
+        print(safe_after_fork(as_json, job, result))
+    return replace(result, _data=data)
 
 
 def _write_report(result: Result[Any], path: Path) -> None:

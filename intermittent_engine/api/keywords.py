@@ -112,7 +112,7 @@ class JobKeywords(ReadKeywords, total=False):
     """Item attributes that pooled learns from: unit_cost unless given; '' for none."""
     group_col: str | Sequence[str] | None
     """Attribute within whose groups items learn from each other; repeatable."""
-    parameters: str | Frame | PathLike[str] | None
+    parameters: str | PathLike[str] | Result[Any] | None
     """Reuse the pooled parameters of a run folder, a parameters.json or a result."""
     threads: int | None
     """Threads to use; one for each core unless given."""

@@ -30,8 +30,6 @@ from intermittent_engine.jobs.options.forecast import ForecastConfig
 from intermittent_engine.jobs.result import Result
 from intermittent_engine.models.interface import Model
 
-# The types that a caller may give for an option, which are wider than the type that it becomes.
-
 # What a repeatable option takes from Python, besides what its flag takes.
 _OBJECTS = {"models": Model, "forecasts": Result[ForecastConfig]}
 
@@ -49,6 +47,8 @@ def accepted_type(name: str, field: FieldInfo) -> Any:
     if name in _OBJECTS:
         annotation = GenericAlias(tuple, (get_args(annotation)[0] | _OBJECTS[name], ...))
     kinds = _accepted(annotation, field.metadata)
+    if name == "parameters":
+        kinds = [Result[Any] if kind is Frame else kind for kind in kinds]
     return _union(kinds if field.is_required() or kinds == [bool] else [*kinds, NoneType])
 
 
@@ -97,8 +97,6 @@ def imports_of(kind: Any) -> Iterator[tuple[str, str]]:
     for part in () if named is Literal else get_args(kind):
         yield from imports_of(part)
 
-
-# Give a function of the API the signature and help text of its options.
 
 Data: TypeAlias = str | PathLike[str] | Frame | Catalogue
 Function = TypeVar("Function", bound=Callable[..., Any])

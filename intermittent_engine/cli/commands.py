@@ -31,9 +31,6 @@ if TYPE_CHECKING:
     from intermittent_engine.core.summary import Summary
 
 
-# The group of all commands, which turns their errors into messages and exit statuses.
-
-
 class _Refusal(click.ClickException):
     exit_code = 2
 
@@ -62,9 +59,6 @@ class Program(click.Group):
 
 def with_notes(message: str, error: BaseException) -> str:
     return " ".join([message, *getattr(error, "__notes__", ())])
-
-
-# What `inspect` and `models` print.
 
 
 def print_models() -> None:
@@ -186,7 +180,8 @@ def _run_job(job: str, data: str, **options: Any) -> None:
     except KeyboardInterrupt as interrupt:
         logging.disable()  # Dask would log the death of each worker that Ctrl-C reached too.
         raise click.ClickException(with_notes("Interrupted.", interrupt)) from None
-    print_result(result)
+    if not config.json_summary:
+        print_result(result)
     if not config.quiet:
         where = f"Saved in {config.out}" if config.out else "Add --out DIR to save the tables"
         click.echo(f"{where}.", err=True)
@@ -200,6 +195,20 @@ for _job, (_summary, _arguments) in _JOB_HELP.items():
         help=f"{_summary}\n\n{_DATA_HELP}",
         epilog=_example(f"{_job} {_arguments}"),
     )(_data_argument(partial(_run_job, _job)))
+
+
+@cli.command(epilog=_example("explain runs/plan 10450"))
+@click.argument("folder", metavar="RUN", type=click.Path(readable=False))
+@click.argument("item")
+def explain(folder: str, item: str) -> None:
+    """Show one item of a plan: its history, forecast, level and reasons.
+
+    RUN is the plan's folder. Put -- before an ITEM that starts with a dash.
+    """
+    from intermittent_engine.jobs.saved_run import load_run
+    from intermittent_engine.report import explain, terminal
+
+    terminal.print_summary(explain.explain(load_run(folder), item))
 
 
 @cli.command(

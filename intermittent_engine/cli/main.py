@@ -1,7 +1,6 @@
 """The process: set it up, run one command, and leave."""
 
 import atexit
-import gc
 import io
 import os
 import sys
@@ -9,11 +8,11 @@ from contextlib import suppress
 from typing import NoReturn
 
 from intermittent_engine.cli.commands import PROGRAM, cli
+from intermittent_engine.core.process import tune_for_throughput
 
 
 def main() -> NoReturn:
-    gc.set_threshold(200_000)  # Importing numba makes many objects and no garbage.
-    sys.setswitchinterval(0.0002)  # A thread back from a kernel or polars waits this long to go on.
+    tune_for_throughput()
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # Its idle threads would spin.
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors="replace")  # An id may be outside the console's code page.

@@ -3,7 +3,6 @@
 import json
 from pathlib import Path
 
-import polars as pl
 import pytest
 from polars.testing import assert_frame_equal
 
@@ -22,8 +21,9 @@ def test_a_forecast_comes_back_in_any_format(tmp_path, table_format):
 
     assert isinstance(loaded, engine.ForecastResult)
     assert (loaded.config, loaded.notes, loaded.series) == (saved.config, saved.notes, 3)
-    assert_frame_equal(loaded.forecast, saved.forecast, check_dtypes=False)
-    assert loaded.forecast.schema["ds"] == pl.Date
+    assert loaded.calendar == saved.calendar
+    for name in "forecast", "fits":
+        assert_frame_equal(getattr(loaded, name), getattr(saved, name))
 
 
 def test_a_plan_comes_back_with_its_review_sheet(tmp_path):

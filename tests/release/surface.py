@@ -58,7 +58,8 @@ def outputs(job):
         result = getattr(engine, job)(DEMAND, out=folder, quiet=True, **RUNS[job])
         record = json.loads((Path(folder) / "run.json").read_text())
         config = {k: v for k, v in record["config"].items() if k not in ("data", "out", "models")}
-        saved = [name for name, table in result.declared_tables().items() if table.saved]
+        declared = result.declared_tables().items()
+        saved = [name for name, table in declared if table.saved and name in result.tables]
         return {
             "files": sorted(path.name for path in Path(folder).glob("[!.]*")),
             "record": sorted(record),
