@@ -1,4 +1,7 @@
-"""Distributions of demand summed over independent periods."""
+"""Demand summed over several periods."""
+
+from collections.abc import Callable
+from typing import NamedTuple, Self
 
 import numpy as np
 
@@ -9,26 +12,90 @@ from intermittent_engine.distributions.counts import (
     parametric_means,
     simulated_floor,
 )
-from intermittent_engine.distributions.generating_functions import GeneratingFunctions
+from intermittent_engine.distributions.generating_functions import GeneratingFunctions, Spikes
 from intermittent_engine.distributions.inversion import invert
 from intermittent_engine.distributions.prediction import Sampling, listed
 from intermittent_engine.kernels.distributions.atoms import Atoms, cumulative, on_lattice
-from intermittent_engine.kernels.distributions.generating import ROUNDING_NOISE
+from intermittent_engine.kernels.distributions.generating import ROUNDING_NOISE, Points
+from intermittent_engine.kernels.distributions.heads import mix_spans
 from intermittent_engine.kernels.distributions.independent import (
     independent_generating,
     independent_peaks,
     simulate_independent,
 )
 
-# Totals of independent periods.
+_MOST_POINTS = 2**17  # A wider total of listed distributions is computed on a lattice of so many.
+_DIVERGED = 1e200  # It stands for an infinite logarithm, which a span of 0 would make NaN.
+_VALUES_PER_CALL = 2**18  # Of a generating function, over all periods.
+
+
+class RunningTotals(NamedTuple):
+    """Some series' totals over each of their ascending spans, known by their generating functions.
+
+    All the spans of a series are worked out in one pass, for little more than the longest costs.
+    """
+
+    series: Ints
+    log_generating: Callable[[Ints, Points], Floats]  # With a task a series, and a row a span.
+    means: Floats  # (tasks, spans)
+    peak_spacing: Floats | None = None  # (tasks,)
+    spikes: Spikes | None = None  # With masses of shape (tasks, spans, j).
+
+    @classmethod
+    def of_repeats(cls, period: Floats, spans: Ints) -> Self:
+        """Of independent periods that all have one closed form, with shape (series, 1, 4)."""
+
+        def generating(tasks: Ints, points: Points) -> Floats:
+            one = independent_generating(period, tasks, np.ones_like(tasks), points)
+            return np.minimum(one, _DIVERGED) * spans[tasks, :, None, None]
+
+        series = np.arange(len(spans))
+        peaks = independent_peaks(period, series, spans[:, -1].copy())
+        return cls(series, generating, parametric_means(period) * spans, peaks)
+
+    def mixed(self, tasks: Ints, spans: Ints, weights: Floats) -> GeneratingFunctions:
+        """These tasks, with a row for each mixture. `weights` is by task, mixture and span."""
+
+        def generating(own: Ints, points: Points) -> Floats:
+            values = max(spans[own, -1].max(), spans.shape[1]) * points.real.size
+            parts = []
+            for part in np.array_split(
+                np.arange(len(own)), min(values // _VALUES_PER_CALL + 1, len(own))
+            ):
+                logs = self.log_generating(tasks[own[part]], Points(*(z[part] for z in points)))
+                parts.append(mix_spans(logs, weights[own[part]]))
+            return np.concatenate(parts)
+
+        def mean_of(values: Floats) -> Floats:
+            """Summed in order, so that the zeros which pad a task's weights change nothing."""
+            total = np.zeros((*weights.shape[:2], values.shape[2]))
+            for span in range(spans.shape[1]):
+                total += weights[:, :, span, None] * values[tasks, None, span]
+            return total
+
+        # Where a period's demand is large beside the spread of a total, each span makes a peak.
+        step = self.means[tasks, -1] / np.maximum(spans[:, -1], 1)
+        has_peaks = (np.count_nonzero(weights, axis=2).max(axis=1) > 1) & (
+            step > 2 * spans[:, 0] + 2
+        )
+        spacing = np.where(has_peaks, step, np.inf)
+        if self.peak_spacing is not None:
+            spacing = np.minimum(spacing, self.peak_spacing[tasks])
+        spikes = self.spikes and Spikes(self.spikes.lot[tasks], mean_of(self.spikes.masses))
+        return GeneratingFunctions(
+            generating,
+            mean_of(self.means[:, :, None])[:, :, 0],
+            spikes=spikes,
+            peak_spacing=spacing,
+        )
 
 
 def independent_totals(
     by_period: Floats, spans: Ints, keys: Keys, sampling: Sampling
 ) -> Distributions:
-    """The total over each span, of laws with shape (series, periods, 4) whose last one repeats.
+    """The total over each span, of closed forms with shape (series, periods, 4).
 
-    `keys` (one a series) serve only a total too wide to list, which is simulated.
+    The last period repeats. `keys` (one a series) serve only to simulate a total too wide to list.
     """
     by_period = np.ascontiguousarray(by_period)
     series, lengths = np.arange(len(spans)).repeat(spans.shape[1]), spans.ravel()
@@ -49,13 +116,13 @@ def independent_totals(
             atoms = simulate_independent(by_period[own], periods[tasks], keys[own], sampling.paths)
             return Distributions.of_rows(atoms, floor=simulated_floor(sampling.paths))
 
-        transform = GeneratingFunctions(
+        functions = GeneratingFunctions(
             lambda tasks, z: independent_generating(by_period, owners[tasks], periods[tasks], z),
             means[other, None],
             simulate,
             peak_spacing=independent_peaks(by_period, owners, periods),
         )
-        parts.append((other, invert(transform, sampling)))
+        parts.append((other, invert(functions, sampling)))
     return Distributions.gather(parts)
 
 
@@ -64,11 +131,6 @@ def summed_over_spans(period_values: Floats, spans: Ints) -> Floats:
     given = np.minimum(spans, period_values.shape[1])
     running = np.concatenate([np.zeros((len(spans), 1)), period_values.cumsum(axis=1)], axis=1)
     return np.take_along_axis(running, given, axis=1) + (spans - given) * period_values[:, -1:]
-
-
-# Totals of listed distributions that are taken as independent.
-
-_MOST_POINTS = 2**17  # A wider total is computed on a lattice of this many points.
 
 
 def convolved(periods: Distributions, spans: Ints) -> Distributions:

@@ -4,24 +4,34 @@ The cycle is the R periods that an order placed now has to serve: from its arriv
 to the arrival of the next. Periods are open ones.
 """
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
 from intermittent_engine.arrays import Bools, Floats, Ints, ranges
 from intermittent_engine.distributions.counts import Distributions
-from intermittent_engine.distributions.prediction import Sampling
+from intermittent_engine.distributions.prediction import Sampling, lists_every_count
 from intermittent_engine.inventory.allocation import Envelopes
+from intermittent_engine.inventory.level_search import Question, answered
 from intermittent_engine.inventory.open_days import OpenDays
 from intermittent_engine.inventory.parameters import ItemParameters
-from intermittent_engine.inventory.service import ServiceCurves
-from intermittent_engine.inventory.spans import Spans, demand_over
+from intermittent_engine.inventory.service import Service, ServiceCurves
+from intermittent_engine.inventory.spans import MANY_SPANS, SpanDemand, Spans
+from intermittent_engine.kernels.distributions.heads import (
+    COVERED,
+    FILLED,
+    LAST_COVERED,
+    LAST_UNSOLD,
+)
 from intermittent_engine.kernels.inventory import Paths, draw_cycles
 from intermittent_engine.models.base import Estimator, Predictor
 
 _SHORT_PATH = 6  # Periods.
 _MOST_PERIODS_COSTED = 12  # Of a longer cycle, so many evenly spaced periods stand for all.
+_ROWS_OF_A_MIXTURE = 4
 _POINTS_IN_A_CELL = 16
 _GOLDEN_RATIO = (5**0.5 - 1) / 2  # The fractions of its multiples spread evenly from 0 to 1.
 
@@ -46,10 +56,21 @@ class Rules:
         """Short paths are cheap, so more of them are drawn."""
         return min(max(self.paths, self.paths * _SHORT_PATH // periods), self.sampling.paths)
 
-    def rows_predicted(self, parameters: ItemParameters) -> int:
+    def rows_predicted(self, parameters: ItemParameters, mixes_first: bool) -> int:
         """The most distributions that are held for an item."""
         further = len(self.costed_periods) if self.is_costed else 0
-        return (2 + further) * parameters.lead_spans.periods.shape[1]
+        spans = np.count_nonzero(parameters.lead_spans.weights, axis=1)
+        if mixes_first and not lists_every_count(self.sampling):
+            spans = np.where(spans > MANY_SPANS, _ROWS_OF_A_MIXTURE, spans)
+        return (2 + further) * int(spans.max())
+
+
+class Questions(NamedTuple):
+    """All that will be asked of some items' service and costs, where that is known ahead."""
+
+    asked: Sequence[Question]
+    items: Bools  # Those that nothing else will be asked of.
+    near: Floats  # Where each item's highest level probably lies.
 
 
 @dataclass(frozen=True)
@@ -79,17 +100,21 @@ class LeadTimeDemand:
     model_days: OpenDays  # The closed days that the model's own forecast runs through.
     factor: Floats | None = None  # A planner's correction, which multiplies each item's demand.
     among: Bools | None = None  # Which of the fit's series the items are, unless they are all.
+    questions: Questions | None = None
 
     def cautions(self, model: Estimator) -> dict[str, Bools]:
         """Why the model's total may be unreliable, and the items that this concerns."""
-        spans = self._for_each_series(self.parameters.lead_times.mean + self.rules.cycle)
+        spans = np.zeros(len(self._among))
+        spans[self._among] = self.parameters.lead_times.mean + self.rules.cycle
         found = model.cautions(self.fit.estimates, spans)
-        return {text: concerned[self._series] for text, concerned in found.items()}
+        return {text: concerned[self._among] for text, concerned in found.items()}
 
     @cached_property
     def curves(self) -> ServiceCurves:
-        before, through, *_ = self._totals
-        return ServiceCurves.of(before, through, self.rules.cycle)
+        parts, rest = [(rows, curves) for rows, curves, _ in self._answers], self._unanswered
+        if len(rest):
+            parts.append((rest, ServiceCurves.of(*self._totals[:2], self.rules.cycle)))
+        return ServiceCurves.gather(parts)
 
     @property
     def is_costed(self) -> Bools:
@@ -115,26 +140,30 @@ class LeadTimeDemand:
     @cached_property
     def sales_to_period_end(self) -> Sales:
         """Of the demand from now to the end of a period of the cycle, any one alike."""
-        return Sales.of(self.to_period_end)
+        parts, rest = [(rows, sales) for rows, _, sales in self._answers], self._unanswered
+        if len(rest):
+            parts.append((rest, Sales.of(self._totals[-1]).curves))
+        return Sales(ServiceCurves.gather(parts))
 
     @property
     def to_period_end(self) -> Distributions:
-        return (
-            self._totals[-1]
-            if self.rules.is_costed or self.rules.cycle == 1
-            else self._over(self.parameters.lead_spans.later(*self.rules.costed_periods))[0]
-        )
+        """The distribution of that demand."""
+        if self.rules.is_costed or self.rules.cycle == 1:
+            return self._totals[-1]
+        return self.over(self.parameters.lead_spans.later(*self.rules.costed_periods))[0]
 
     @cached_property
     def sales_in_a_cycle(self) -> Sales:
-        return Sales.of(*self._over(Spans.fixed(self.rules.cycle, len(self.parameters))))
+        return Sales.of(*self.over(Spans.fixed(self.rules.cycle, len(self.parameters))))
 
     @cached_property
     def paths(self) -> Paths:
         periods = int(self.parameters.lead_spans.longest.max()) + self.rules.cycle
         sampling = replace(self.rules.sampling, paths=self.rules.paths_of(periods))
         ends = self.model_days.reach(self.now, np.arange(periods + 1))
-        demand = self.fit.sample_paths(int(ends[-1]), sampling)[self._series]
+        demand = self.fit.sample_paths(int(ends[-1]), sampling)
+        if not self._among.all():
+            demand = demand[self._among]
         if ends[-1] > periods:
             demand = np.add.reduceat(demand, ends[:-1], axis=2)
         if self.factor is not None:
@@ -183,36 +212,67 @@ class LeadTimeDemand:
         return through / count, (through - before) / count
 
     @cached_property
+    def _answers(self) -> list[tuple[Ints, ServiceCurves, ServiceCurves]]:
+        """Some items' curves of service and of sales, at the levels that their questions need."""
+        if self.questions is None:
+            return []
+        found, (asked, items, near) = [], self.questions
+        for rows, functions in self._span_demand(*self._spans).generating_functions(
+            np.flatnonzero(items)
+        ):
+            own = [Question(kind, values[rows]) for kind, values in asked]
+            done, levels, measures = answered(functions, own, near[rows])
+            levels, measures, means = levels[done], measures[:, done], functions.means[done]
+            service = Service(measures[FILLED], measures[COVERED].clip(0, 1))
+            sales = Service(levels - measures[LAST_UNSOLD], measures[LAST_COVERED])
+            demand, last = means[:, 1] - means[:, 0], means[:, -1]
+            curves = ServiceCurves.at_points(levels, service, demand, means[:, 1], self.rules.cycle)
+            found.append(
+                (rows[done], curves, ServiceCurves.at_points(levels, sales, last, last, 1))
+            )
+        return found
+
+    @cached_property
+    def _unanswered(self) -> Ints:
+        is_left = np.ones(len(self.parameters), np.bool_)
+        for rows, *_ in self._answers:
+            is_left[rows] = False
+        return np.flatnonzero(is_left)
+
+    @cached_property
     def _totals(self) -> list[Distributions]:
-        lead, rules = self.parameters.lead_spans, self.rules
-        within = [lead.later(*rules.costed_periods)] if rules.is_costed and rules.cycle > 1 else []
-        return self._over(lead, lead.later(rules.cycle), *within)
-
-    def _over(self, *spans: Spans) -> list[Distributions]:
-        reached = [Spans(self.model_days.reach(self.now, s.periods), s.weights) for s in spans]
-        return demand_over(self._predict, reached)
-
-    def _predict(self, spans: Ints) -> Distributions:
-        totals = self.fit.predict(0, self._for_each_series(spans), self.rules.sampling).totals
-        totals = totals.take(np.arange(len(totals)).reshape(-1, spans.shape[1])[self._series])
-        if self.factor is None or (self.factor == 1).all():
-            return totals
-        factors = self.factor.repeat(spans.shape[1])
-        same, other = np.flatnonzero(factors == 1), np.flatnonzero(factors != 1)
-        scaled = _scaled(totals.take(other), factors[other])
-        return Distributions.gather([(same, totals.take(same)), (other, scaled)])
+        return self.over(*self._spans, items=self._unanswered)
 
     @property
-    def _series(self) -> Bools | slice:
-        return slice(None) if self.among is None else self.among
+    def _spans(self) -> list[Spans]:
+        """Before the cycle, through it and, if costs need that too, to any one of its periods."""
+        lead, rules = self.parameters.lead_spans, self.rules
+        within = [lead.later(*rules.costed_periods)] if rules.is_costed and rules.cycle > 1 else []
+        return [lead, lead.later(rules.cycle), *within]
 
-    def _for_each_series(self, by_item: np.ndarray) -> np.ndarray:
-        """With zeros for the fit's other series."""
-        if self.among is None:
-            return by_item
-        by_series = np.zeros((len(self.among), *by_item.shape[1:]), by_item.dtype)
-        by_series[self.among] = by_item
-        return by_series
+    @property
+    def _among(self) -> Bools:
+        return np.ones(len(self.parameters), np.bool_) if self.among is None else self.among
+
+    def _span_demand(self, *spans: Spans) -> SpanDemand:
+        reached = [Spans(self.model_days.reach(self.now, s.periods), s.weights) for s in spans]
+        return SpanDemand(self.fit, self._among, reached, self.rules.sampling)
+
+    def over(self, *spans: Spans, items: Ints | None = None) -> list[Distributions]:
+        """The total demand over each of these spans of open periods."""
+        items = np.arange(len(self.parameters)) if items is None else items
+        totals = self._span_demand(*spans).distributions(items)
+        if self.factor is None or not len(other := np.flatnonzero(self.factor[items] != 1)):
+            return totals
+        same, factors = np.flatnonzero(self.factor[items] == 1), self.factor[items[other]]
+        return [
+            Distributions.gather(
+                [(same, each.take(same)), (other, _scaled(each.take(other), factors))]
+            )
+            for each in totals
+        ]
+
+    _over = over
 
 
 def _scaled(totals: Distributions, factors: Floats) -> Distributions:

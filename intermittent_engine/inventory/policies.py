@@ -14,9 +14,11 @@ import polars as pl
 
 from intermittent_engine.arrays import Bools, Floats, Ints, offsets_of, ranges
 from intermittent_engine.inventory.lead_time_demand import LeadTimeDemand, Rules
+from intermittent_engine.inventory.level_search import Question
 from intermittent_engine.inventory.parameters import ItemParameters
 from intermittent_engine.inventory.position import Outcome, Position, backordered_outcome
 from intermittent_engine.inventory.targets import Target as Target
+from intermittent_engine.kernels.distributions.heads import COVERED, FILLED, LAST_COVERED
 from intermittent_engine.kernels.inventory import best_min_max
 
 # A wider search for (s, S) moves in steps of several units.
@@ -76,6 +78,10 @@ class Policy(ABC):
     def keeps(self, position: Position, best: Decision, old: Decision, hold: Hold) -> Bools:
         """Whether the old settings are near enough to the best."""
 
+    def questions(self, parameters: ItemParameters, hold: Hold | None) -> list[Question] | None:
+        """The levels that it will look for, for items that order single units; None for any."""
+        return None
+
     def hold(self, position: Position, best: Decision, previous: Levels, hold: Hold) -> Decision:
         """The previous settings, with their order and outcome, wherever the policy keeps them."""
         settings = np.where(np.isnan(previous).any(axis=0), best[:2], previous).astype(np.int64)
@@ -112,10 +118,19 @@ class BaseStock(Policy):
         return at_levels(position, self.levels(position.lead_time_demand))
 
     def keeps(self, position: Position, best: Decision, old: Decision, hold: Hold) -> Bools:
-        targets = self.target.of(position.lead_time_demand.parameters).items()
+        band = self._band(position.lead_time_demand.parameters, hold)
+        return _is_between(old, *(self._levels_for(position, each) for each in band))
+
+    def questions(self, parameters: ItemParameters, hold: Hold | None) -> list[Question] | None:
+        every = [self.target.of(parameters), *(self._band(parameters, hold) if hold else ())]
+        kinds = {"fill_rate": FILLED, "service_level": COVERED}
+        return [Question(kinds[n], t) for targets in every for n, t in targets.items() if t.any()]
+
+    def _band(self, parameters: ItemParameters, hold: Hold) -> list[dict[str, Floats]]:
+        """The lowest and the highest targets whose levels are held."""
+        targets = self.target.of(parameters).items()
         lowest = {n: np.maximum(t - hold.margin, 1 - (1 - t) * _HELD_SHORTAGE) for n, t in targets}
-        highest = {n: (t > 0) * (1 - (1 - t) / _HELD_SHORTAGE) for n, t in targets}
-        return _is_between(old, *(self._levels_for(position, each) for each in (lowest, highest)))
+        return [lowest, {n: (t > 0) * (1 - (1 - t) / _HELD_SHORTAGE) for n, t in targets}]
 
     def _levels_for(self, position: Position, targets: Mapping[str, Floats]) -> Ints:
         return position.lead_time_demand.curves.levels(**targets)
@@ -189,6 +204,9 @@ class MinMax(Policy):
     def keeps(self, position: Position, best: Decision, old: Decision, hold: Hold) -> Bools:
         return best.outcome.cost >= (1 - hold.saving) * old.outcome.cost
 
+    def questions(self, parameters: ItemParameters, hold: Hold | None) -> list[Question] | None:
+        return [Question(LAST_COVERED, critical_ratios(parameters))]
+
 
 @dataclass(frozen=True)
 class LostSalesCost(MinMax):
@@ -233,6 +251,10 @@ class _TargetsFirst(Policy):
         if not (has_target := position.lead_time_demand.parameters.has_target).any():
             return is_cheap
         return np.where(has_target, self.for_target.keeps(position, best, old, hold), is_cheap)
+
+    def questions(self, parameters: ItemParameters, hold: Hold | None) -> list[Question] | None:
+        both = (policy.questions(parameters, hold) for policy in (self.for_target, self.cheapest))
+        return [question for own in both for question in own or ()]
 
 
 # Decisions at given settings.

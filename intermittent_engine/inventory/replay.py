@@ -2,7 +2,7 @@
 
 from collections import defaultdict
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from itertools import pairwise
 from typing import NamedTuple
@@ -12,7 +12,8 @@ import numpy as np
 from intermittent_engine.arrays import Bools, Floats, Ints
 from intermittent_engine.core.catalogue import Catalogue
 from intermittent_engine.inventory.idle import Idleness
-from intermittent_engine.inventory.lead_time_demand import LeadTimeDemand, Rules
+from intermittent_engine.inventory.lead_time_demand import LeadTimeDemand, Questions, Rules
+from intermittent_engine.inventory.level_search import Question
 from intermittent_engine.inventory.parameters import ItemParameters
 from intermittent_engine.inventory.policies import (
     Hold,
@@ -23,6 +24,7 @@ from intermittent_engine.inventory.policies import (
 )
 from intermittent_engine.inventory.position import Outcome, Position
 from intermittent_engine.inventory.stock import Ledger
+from intermittent_engine.kernels.distributions.heads import GIVEN
 from intermittent_engine.kernels.inventory import draw_lead_times
 from intermittent_engine.models.base import Estimator
 from intermittent_engine.models.walk_forward import walk_forward
@@ -89,8 +91,11 @@ class Replay:
         for review in self.reviews_by(model):
             for text, concerned in review.lead_time_demand.cautions(model).items():
                 cautions[text][review.rows] |= concerned
+            demand = replace(
+                review.lead_time_demand, questions=self._questions(review, policies, runs)
+            )
             for policy, run in zip(policies, runs, strict=True):
-                self._order(review, policy, run)
+                self._order(review._replace(lead_time_demand=demand), policy, run)
         return runs, cautions
 
     def run_current(self) -> Run:
@@ -158,6 +163,26 @@ class Replay:
     def has_gaps(self) -> Bools:
         """Whether each item has a missing period after its first review."""
         return np.asarray((np.isnan(self.demand) & self._is_stocked).any(axis=1))
+
+    def _questions(
+        self, review: Review, policies: Sequence[Policy], runs: Sequence[Run]
+    ) -> Questions | None:
+        """All that the policies will ask at a review, so that one inversion serves them all."""
+        number, rows, demand, _ = review
+        asked, near = [Question(GIVEN, np.zeros(len(rows)))], np.zeros(len(rows))
+        for policy, run in zip(policies, runs, strict=True):
+            own = policy.questions(demand.parameters, self.schedule.hold)
+            if own is None or self.rules.loses_sales:
+                return None
+            last = np.nan_to_num(run.levels[1, rows, max(number - 1, 0)])
+            stock = run.ledger.stock(self.reviews[number], rows).position()
+            asked += [
+                *own,
+                Question(GIVEN, stock),
+                *[Question(GIVEN, last)] * bool(self.schedule.hold),
+            ]
+            near = np.maximum(near, last)
+        return Questions(asked, ~demand.orders_in_lots, near)
 
     def _order(self, review: Review, policy: Policy, run: Run) -> None:
         """Stock is never sent back, so after a level falls the position stays above it.

@@ -11,7 +11,7 @@ from intermittent_engine.arrays import Ints
 from intermittent_engine.core.catalogue import Catalogue
 from intermittent_engine.core.diagnostics import Remarks
 from intermittent_engine.core.errors import InputError
-from intermittent_engine.core.source import Source, catalogues_of, ids_of
+from intermittent_engine.core.source import Source, catalogues_of
 from intermittent_engine.inventory.item_data import Defaults, ItemData
 from intermittent_engine.inventory.lead_time_demand import Rules
 from intermittent_engine.inventory.open_days import OpenDays
@@ -43,7 +43,7 @@ class StockSetup:
         """`history` is the number of periods that may be looked at."""
         sample, calendar = source.sample(_SERIES_EXAMINED).until(history), source.calendar
         days = OpenDays.of(sample)
-        items = None if config.items is None else read_items(config.items, ids_of(source), config)
+        items = None if config.items is None else read_items(config.items, source.ids, config)
         defaults = Defaults(config.lead_time, config.lead_time_unit, config.item_col, config.costs)
         item_data = ItemData.of(sample, items, defaults, days.timescale(calendar))
         lacking = {"holding_cost", "shortage_cost"} - item_data.given - config.costs.keys()
@@ -86,7 +86,10 @@ class StockSetup:
     ) -> Iterator[tuple[Ints, Catalogue]]:
         """Batches whose distributions and paths fit in memory, each with its rows of `items`."""
         for rows in self._groups(parameters):
-            held, done = self.rules.rows_predicted(parameters.take(rows)), 0
+            mixes_first = all(
+                getattr(model.capabilities, "has_running_totals", False) for model in models
+            )
+            held, done = self.rules.rows_predicted(parameters.take(rows), mixes_first), 0
             for batch in batches(items.take(rows), models, held, self.rules.sampling):
                 yield rows[done : done + len(batch)], batch
                 done += len(batch)

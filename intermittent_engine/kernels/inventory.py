@@ -18,7 +18,8 @@ class Corners(NamedTuple):
     """Row i is `offsets[i]` to `offsets[i + 1]`, and starts at level 0.
 
     From one corner to the next, `filled` is linear. So is `covered` in a `coarse` row, and in any
-    other it is constant.
+    other it is constant. A `sparse` row holds only at its corners, which answer a review's
+    questions.
     """
 
     levels: Ints
@@ -26,14 +27,15 @@ class Corners(NamedTuple):
     covered: Floats  # The probability that the cycle ends without a backorder.
     offsets: Ints
     coarse: Bools
+    sparse: Bools
 
 
 @kernel
 def service_corners(before: Atoms, through: Atoms, demand: Floats) -> Corners:
     """One more unit above level S is sold in the cycle with probability P(before ≤ S < through).
 
-    That is the gap between the two cdfs. A model without a joint law can make the gap negative,
-    and it then counts as 0. `demand` is the difference between the two means.
+    That is the gap between the two cdfs. A model without a joint distribution can make the gap
+    negative, and it then counts as 0. `demand` is the difference between the two means.
     """
     rows = len(before.starts)
     room = 2 * rows
@@ -68,7 +70,8 @@ def service_corners(before: Atoms, through: Atoms, demand: Floats) -> Corners:
         offsets[row + 1] = at
         if before.coarse[row] or through.coarse[row]:
             _restore_mean(levels[offsets[row] : at], filled[offsets[row] : at], demand[row])
-    return Corners(levels[:at], filled[:at], covered[:at], offsets, through.coarse)
+    sparse = np.zeros(rows, np.bool_)
+    return Corners(levels[:at], filled[:at], covered[:at], offsets, through.coarse, sparse)
 
 
 @inline
@@ -119,7 +122,7 @@ def least_levels(corners: Corners, fill_rates: Floats, service_levels: Floats) -
         units = (fill_rates[row] - ROUNDING) * corners.filled[last]
         chance = service_levels[row] - ROUNDING
         result[row] = max(
-            _first_reaching(corners, corners.filled, first, last, units, True),
+            _first_reaching(corners, corners.filled, first, last, units, not corners.sparse[row]),
             _first_reaching(corners, corners.covered, first, last, chance, corners.coarse[row]),
         )
     return result
@@ -301,21 +304,21 @@ def shelf_after(needs: Needs, orders: Ints) -> Shelf:
     return shelf
 
 
-# Draws of random lead times, with a law and a stream key for each item.
+# Draws of random lead times, with a distribution and a stream key for each item.
 
 
 @kernel
-def draw_lead_times(laws: Atoms, keys: Keys, draws: int) -> Ints:
+def draw_lead_times(lead_times: Atoms, keys: Keys, draws: int) -> Ints:
     result, streams = np.empty((len(keys), draws), np.int64), keys.copy()
     for item in range(len(keys)):
         stream = streams[item : item + 1]
         for draw in range(draws):
-            result[item, draw] = _drawn(laws, item, uniform(stream))
+            result[item, draw] = _drawn(lead_times, item, uniform(stream))
     return result
 
 
 @kernel
-def draw_cycles(laws: Atoms, keys: Keys, draws: int, cycle: int) -> tuple[Ints, Ints]:
+def draw_cycles(lead_times: Atoms, keys: Keys, draws: int, cycle: int) -> tuple[Ints, Ints]:
     """When an order placed now arrives, and when the first of the later ones does.
 
     An order that is overtaken serves no period, so a cycle's mean length is the review period.
@@ -323,12 +326,12 @@ def draw_cycles(laws: Atoms, keys: Keys, draws: int, cycle: int) -> tuple[Ints, 
     starts, stops = np.empty((len(keys), draws), np.int64), np.empty((len(keys), draws), np.int64)
     streams = keys.copy()
     for item in range(len(keys)):
-        stream, shortest = streams[item : item + 1], laws.counts[laws.starts[item]]
+        stream, shortest = streams[item : item + 1], lead_times.counts[lead_times.starts[item]]
         for draw in range(draws):
-            start = _drawn(laws, item, uniform(stream))
-            stop, placed = cycle + _drawn(laws, item, uniform(stream)), 2 * cycle
+            start = _drawn(lead_times, item, uniform(stream))
+            stop, placed = cycle + _drawn(lead_times, item, uniform(stream)), 2 * cycle
             while placed + shortest < stop:
-                stop = min(stop, placed + _drawn(laws, item, uniform(stream)))
+                stop = min(stop, placed + _drawn(lead_times, item, uniform(stream)))
                 placed += cycle
             starts[item, draw], stops[item, draw] = start, max(start, stop)
     return starts, stops
@@ -336,24 +339,24 @@ def draw_cycles(laws: Atoms, keys: Keys, draws: int, cycle: int) -> tuple[Ints, 
 
 @kernel
 def add_arrivals(
-    arrivals: Floats, laws: Atoms, keys: Keys, items: Ints, ages: Ints, quantities: Floats
+    arrivals: Floats, lead_times: Atoms, keys: Keys, items: Ints, ages: Ints, quantities: Floats
 ) -> None:
     """Add open orders by item, path and period. No lead time is drawn that is below the age."""
     streams = keys.copy()
     for order in range(len(items)):
         item, passed = items[order], 0.0
-        for at in range(laws.starts[item], laws.stops[item]):
-            passed += laws.probabilities[at] * (laws.counts[at] < ages[order])
+        for at in range(lead_times.starts[item], lead_times.stops[item]):
+            passed += lead_times.probabilities[at] * (lead_times.counts[at] < ages[order])
         stream = streams[item : item + 1]
         for path in range(arrivals.shape[1]):
-            lead_time = _drawn(laws, item, passed + (1 - passed) * uniform(stream))
+            lead_time = _drawn(lead_times, item, passed + (1 - passed) * uniform(stream))
             arrivals[item, path, max(lead_time - ages[order], 0)] += quantities[order]
 
 
 @inline
-def _drawn(laws: Atoms, item: int, chance: float) -> int:
-    at = laws.starts[item]
-    while at < laws.stops[item] - 1 and chance > laws.probabilities[at]:
-        chance -= laws.probabilities[at]
+def _drawn(lead_times: Atoms, item: int, chance: float) -> int:
+    at = lead_times.starts[item]
+    while at < lead_times.stops[item] - 1 and chance > lead_times.probabilities[at]:
+        chance -= lead_times.probabilities[at]
         at += 1
-    return int(laws.counts[at])
+    return int(lead_times.counts[at])

@@ -5,24 +5,23 @@ from scipy import stats
 from intermittent_engine.distributions.counts import Distributions
 from intermittent_engine.distributions.prediction import Sampling
 from intermittent_engine.inventory.service import ServiceCurves
-from intermittent_engine.inventory.spans import Spans, demand_over
+from intermittent_engine.inventory.spans import SpanDemand, Spans
 from intermittent_engine.models.registry import parse_model
 from tests.support import catalogue_of
 
 
-def table(law):
+def table(masses):
     """One distribution, from {count: probability}."""
     return Distributions.of_atoms(
-        np.array(list(law)), np.array(list(law.values()), float), np.array([0, len(law)])
+        np.array(list(masses)), np.array(list(masses.values()), float), np.array([0, len(masses)])
     )
 
 
 def curves_of(model, lead_time, review_period=1, history=(None,)):
     fit = parse_model(model).fit(catalogue_of(history))
     lead = Spans.of(table(lead_time))
-    demands = demand_over(
-        lambda k: fit.predict(0, k, Sampling()).totals, [lead, lead.later(review_period)]
-    )
+    spans = [lead, lead.later(review_period)]
+    demands = SpanDemand(fit, np.ones(1, bool), spans, Sampling()).distributions(np.arange(1))
     return ServiceCurves.of(*demands, review_period)
 
 
@@ -96,7 +95,7 @@ def test_a_level_may_lie_between_the_counts_that_occur():
     assert service(curves, 5000) == (1, 1)
 
 
-def test_laws_that_cross_still_give_a_rising_fill_rate():
+def test_distributions_that_cross_still_give_a_rising_fill_rate():
     curves = ServiceCurves.of(table({0: 0.9, 9: 0.1}), table({0: 0.5, 3: 0.5}), 1)
     assert [service(curves, level)[0] for level in range(5)] == pytest.approx(
         [0, 1 / 3, 2 / 3, 1, 1]

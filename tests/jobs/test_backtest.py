@@ -42,7 +42,9 @@ def test_a_review_sets_the_level_that_a_plan_would_have_set_then():
     demand, options = poisson_demand(20, 16), {"models": "negbin-undamped", "lead_time": 3}
     replayed = backtest(demand, train_periods=12, targets=0.9, **options).by_item
     planned = run("plan", demand.until(12), fill_rate=None, service_level=0.9, **options).plan
-    assert replayed["expected_cycles_served"].equals(planned["expected_service_level"])
+    np.testing.assert_allclose(
+        replayed["expected_cycles_served"], planned["expected_service_level"]
+    )
 
 
 def test_targets_may_be_fill_rates():
