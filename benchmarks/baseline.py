@@ -101,7 +101,7 @@ class PlainModel:
         constant = rest * (values.get("long_excess", 0.0) + long_chance)
         return constant + phi * level + alpha * demand, incidence, gap
 
-    def distribution(self, state: State) -> tuple[Any, Any]:
+    def parameters_of(self, state: State) -> tuple[Any, Any]:
         """The rate, and b or the chance of a demand."""
         level, incidence, _ = state
         if self.dynamics == "hf":
@@ -115,7 +115,7 @@ class PlainModel:
         )
 
     def log_pmf(self, state: State, count: Any) -> Any:
-        rate, other = self.distribution(state)
+        rate, other = self.parameters_of(state)
         if self.distribution.startswith("negbin"):
             shape = rate * other
             ways = special.gammaln(shape + count) - special.gammaln(shape)
@@ -132,7 +132,7 @@ class PlainModel:
         """The frequencies of each period's demand, then of the total."""
         rng, total, frequencies = np.random.default_rng(0), np.zeros(paths, np.int64), []
         for _ in range(horizon):
-            rate, other = self.distribution(state)
+            rate, other = self.parameters_of(state)
             if self.distribution.startswith("negbin"):
                 demand = rng.negative_binomial(rate * other, other / (1 + other), paths)
             else:
@@ -162,9 +162,7 @@ def evaluate_series(
     if is_closed:
         ahead = [
             *one_step,
-            reduce(
-                lambda total, distribution: np.convolve(total, distribution)[:DRPS_TERMS], one_step
-            ),
+            reduce(lambda total, period: np.convolve(total, period)[:DRPS_TERMS], one_step),
         ]
     else:
         ahead = model.simulate(states[0], horizon, paths)

@@ -1,4 +1,4 @@
-"""The auto-parts study as a whole process, beside the plain baseline; and the first run."""
+"""The auto-parts study as a whole process, beside the plain baseline."""
 
 import tomllib
 from collections.abc import Iterator
@@ -55,34 +55,3 @@ def study(bench: Bench) -> Iterator[Row]:
         ("--method simulate, one core", simulated, "the papers' method", papers),
     ):
         yield Row(case, str(ours), f"{method} {seconds:,.0f} s", speedup(seconds, ours.seconds))
-    if bench.against:
-        turns = [
-            [
-                bench.command(
-                    "run", config, "--out", f"{out}-{bool(each)}", repeats=1, checkout=each
-                )
-                for each in (None, bench.against)
-            ]
-            for _ in range(bench.size(6, 1))
-        ]
-        ours, other = map(min, zip(*turns, strict=True))
-        ratio = speedup(other.seconds, ours.seconds)
-        yield Row("default, every core", str(ours), f"the other checkout {other}", ratio)
-
-
-def first_run(bench: Bench) -> Iterator[Row]:
-    """Starting up"""
-    if not bench.quick:
-        job = (
-            "evaluate",
-            ROOT / "data" / "sample.parquet",
-            "--horizon",
-            6,
-            "--out",
-            bench.scratch / "first",
-        )
-        cache = {"NUMBA_CACHE_DIR": str(bench.scratch / "empty-cache")}
-        cold, warm = (bench.command(*job, repeats=1, environment=cache) for _ in range(2))
-        compiling = f"{cold.seconds - warm.seconds:.0f} s of compiling"
-        yield Row("the first `make run`", str(cold), f"the second {warm}", compiling)
-    yield Row("--help", f"{bench.command('--help').seconds:.2f} s")

@@ -18,16 +18,14 @@ from intermittent_engine.distributions.generating_functions import (
 )
 from intermittent_engine.distributions.prediction import Sampling, lists_every_count
 from intermittent_engine.kernels.distributions.atoms import EXACT_UP_TO, ROUNDING, Atoms
-from intermittent_engine.kernels.distributions.cdf_series import (
+from intermittent_engine.kernels.distributions.cdf_grids import (
+    MOST_TERMS,
     Pieces,
-    Search,
-    Series,
-    Windows,
     cdf_grids,
-    cdf_terms,
     join_pieces,
-    search_quantiles,
 )
+from intermittent_engine.kernels.distributions.cdf_search import Search, search_quantiles
+from intermittent_engine.kernels.distributions.cdf_series import Series, Windows, cdf_terms
 from intermittent_engine.kernels.distributions.generating import Points, spectra, unwrap
 from intermittent_engine.kernels.parametric import LOG_TAIL, TAIL_MASS
 from intermittent_engine.kernels.vector import LANES
@@ -105,12 +103,13 @@ def _tapers(terms: int, steepness: float) -> Floats:
 # usually everywhere but near zero, so the next round does the same for what lies below, and the
 # last one lists single counts.
 
-_FEWEST_TERMS, _MOST_TERMS, _MORE_TERMS = 128, 2048, 4
+_FEWEST_TERMS, _MORE_TERMS = 128, 4
 _CELLS_PER_TERM = 4
 _STEEPNESS = 11.0
 _LOG_ALIASING = -22.0  # The damping is just enough to hold the aliased tail down to this.
 _PERIODS_PER_REACH, _PERIODS_PER_SUPPORT = 2.0, 1.3
 _COUNTS_PER_TERM = 1.35  # Where single counts are listed.
+_WORTH_SINGLE_COUNTS = 2  # They are listed if they take no more than this many times the terms.
 _LEAST_PROGRESS = 0.5  # A round that leaves more than this share of its reach needs more terms.
 
 
@@ -134,12 +133,18 @@ def in_cells(functions: GeneratingFunctions, outline: Outline, highest: Floats) 
         damping = np.log(np.maximum(beyond[tasks] * np.exp(-_LOG_ALIASING), 1.0))
         sizes, period, steps = _grids(functions, tasks, reach[tasks], terms[tasks], damping)
         windows = Windows(lowest[tasks], reach[tasks], period, damping, lot[tasks], spikes[tasks])
-        for places, own, series in expand(functions, tasks, windows, sizes, _STEEPNESS):
-            done = tasks[places]
-            piece, reach[done], beyond[done] = _sound_part(done, own, series, steps[places])
-            is_slow = reach[done] > _LEAST_PROGRESS * own.reach
-            terms[done] = np.where(is_slow, _MORE_TERMS * sizes[places], terms[done])
-            kept.append(piece)
+        for chosen in np.flatnonzero(period > 2 * sizes), np.flatnonzero(period <= 2 * sizes):
+            alike = Windows._make([field[chosen] for field in windows])
+            for places, own, series in expand(
+                functions, tasks[chosen], alike, sizes[chosen], _STEEPNESS
+            ):
+                done, step = tasks[chosen[places]], steps[chosen[places]]
+                values, unsound, lengths, beyond[done] = cdf_grids(series, own, step)
+                reach[done] = unsound * step - 1.0
+                firsts = own.lowest.astype(np.int64) + (unsound + 1) * step - 1
+                kept.append(_Kept(done, firsts, step, lengths, values))
+                is_slow = done[reach[done] > _LEAST_PROGRESS * own.reach]
+                terms[is_slow] = _MORE_TERMS * series.terms.shape[-1]
     atoms = join_pieces(_pieces(kept, outline.p_zero), outline.p_zero, smooth_masses(spikes))
     batch = Distributions.of_rows(atoms, mean=functions.means.ravel())
     return batch if functions.spikes is None else _with_spikes(batch, lot, spikes[:, 0])
@@ -150,32 +155,13 @@ def _grids(
 ) -> tuple[Ints, Floats, Ints]:
     """The terms, period and cell width. Every term is used where that costs little more."""
     period = np.where(damping > 0, _PERIODS_PER_REACH, _PERIODS_PER_SUPPORT) * (reach + 1)
-    wanted = np.minimum(np.maximum(terms_for_peaks(functions, tasks, period), terms), _MOST_TERMS)
+    wanted = np.minimum(np.maximum(terms_for_peaks(functions, tasks, period), terms), MOST_TERMS)
     all_terms = (reach + 1) / _COUNTS_PER_TERM
-    is_exact = all_terms <= 3 * wanted
-    sizes = point_counts(np.where(is_exact, all_terms, wanted))
+    is_exact = all_terms <= _WORTH_SINGLE_COUNTS * wanted
+    needed = np.maximum(np.where(is_exact, all_terms, wanted), LANES)
+    sizes = 2 ** np.ceil(np.log2(needed)).astype(np.int64)
     steps = np.where(is_exact, 1, np.ceil(period / (_CELLS_PER_TERM * sizes))).astype(np.int64)
     return sizes, np.where(is_exact, 2.0, _CELLS_PER_TERM * steps) * sizes, steps
-
-
-def _sound_part(
-    tasks: Ints, windows: Windows, series: Series, steps: Ints
-) -> tuple[_Kept, Floats, Floats]:
-    """What to keep of a round, the reach that it leaves, and the probability beyond that."""
-    cells = (windows.reach // steps).astype(np.int64) + 1
-    cdf, unsound = cdf_grids(series, windows, steps, -(-int(cells.max()) // LANES) * LANES)
-    if series.terms.shape[-1] >= _MOST_TERMS:  # Whatever is still rough is smoothed over.
-        unsound = np.minimum(unsound, cells // 4)
-    # The last cell may overlap the round before, whose edge is a better one than its own.
-    stops = np.where((windows.reach + 1) % steps > 0, cells - 1, cells)
-    unsound = np.minimum(unsound, stops)
-    column = np.arange(cdf.shape[2])
-    is_kept = (column >= unsound[:, None]) & (column < stops[:, None])
-    values = cdf[np.broadcast_to(is_kept[:, None], cdf.shape)]
-    firsts = windows.lowest.astype(np.int64) + (unsound + 1) * steps - 1
-    beyond = series.masses - cdf[np.arange(len(cdf)), :, np.maximum(unsound - 1, 0)]
-    kept = _Kept(tasks, firsts, steps, stops - unsound, values)
-    return kept, unsound * steps - 1.0, beyond.max(axis=1).clip(0, 1)
 
 
 def _pieces(kept: list[_Kept], p_zero: Floats) -> Pieces:

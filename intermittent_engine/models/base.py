@@ -10,13 +10,14 @@ import polars as pl
 
 from intermittent_engine.arrays import Bools, Floats, Ints, offsets_of
 from intermittent_engine.core.catalogue import Catalogue
-from intermittent_engine.core.diagnostics import Diagnostic
+from intermittent_engine.core.diagnostics import Diagnostic, for_review
+from intermittent_engine.distributions.counts import Distributions
 from intermittent_engine.distributions.prediction import Prediction, Sampling
 
-# Where an undamped model's lead-time demand cannot be trusted.
-#
-# Most of its paths get trapped at zero, while a few run away and keep the mean (Ord, Snyder &
-# Beaumont 2010, section 3).
+OK = "ok"
+# Why a model cannot be fitted to a series.
+NO_HISTORY, NO_DEMAND, TOO_SHORT = "no observed period", "no demand observed", "too few periods"
+FEWEST_PERIODS = 3
 
 DRIFTS = (
     "drifts toward zero over so long a lead time, which makes the level unreliable; "
@@ -24,18 +25,6 @@ DRIFTS = (
 )
 _TESTED_SPAN = 6  # The papers test lead times up to this many periods.
 _MOST_SMOOTHING = 0.5  # At α × span = 0.5, drift adds over half to the variance of the total.
-
-
-def drifts_too_far(parameters: Mapping[str, Floats], spans: Floats) -> Bools:
-    """Whether each item's lead time and review period, `spans`, are too long for its fit."""
-    unknown = np.full(len(spans), np.nan)
-    alpha, discount = (parameters.get(name, unknown) for name in ("alpha", "discount"))
-    smoothing = np.fmax(alpha, 1 - discount)
-    undamped = np.isnan(parameters.get("phi", unknown))
-    return np.asarray(undamped & (spans > _TESTED_SPAN) & (smoothing * spans >= _MOST_SMOOTHING))
-
-
-OK = "ok"
 
 
 def repeated(text: str | None, series: int) -> pl.Series:
@@ -70,7 +59,10 @@ class Predictor(ABC):
 
     @abstractmethod
     def update(self, demand: Floats) -> "Predictor":
-        """The fit one period on, with the same parameters. `demand` is NaN where missing."""
+        """The fit one period on, with the same parameters. `demand` is NaN where missing.
+
+        This fit stays as it is, and may be returned if nothing changes.
+        """
 
     @abstractmethod
     def predict(self, horizon: int, spans: Ints, sampling: Sampling) -> Prediction:
@@ -105,6 +97,7 @@ class Capabilities(NamedTuple):
     knows_weekdays: bool = False  # It can forecast the zeros of closed days.
     shared_shocks: bool = False  # Its items' demands depend on each other.
     bounded_rows: bool = False  # `--method auto` holds a distribution to about a thousand atoms.
+    may_simulate: bool = False  # A simulated row holds that many even for a few quantiles.
     drifts_to_zero: bool = False  # Paths get trapped at zero, so a long lead time is unreliable.
 
 
@@ -120,7 +113,7 @@ class Estimator(ABC):
         """Fit every series, whatever it holds: even none of its periods may be observed."""
 
     def refit(self, history: Catalogue, previous: Predictor) -> Predictor:
-        """Fit the series of `previous` to a longer history."""
+        """What `fit` gives for a longer history, perhaps sooner by reusing `previous`."""
         return self.fit(history)
 
     @property
@@ -154,10 +147,20 @@ class Estimator(ABC):
     def base_name(self) -> str:
         return self.name.partition(":")[0].strip().lower()
 
-    def cautions(self, estimates: Estimates, spans: Floats) -> Mapping[str, Bools]:
-        """Why its total over each series' span is unreliable, and the series that this concerns."""
-        drifts = self.capabilities.drifts_to_zero & drifts_too_far(estimates.parameters, spans)
-        return {f"{self.name} {DRIFTS}": drifts}
+    def cautions(self, estimates: Estimates, spans: Floats) -> Mapping[Diagnostic, Bools]:
+        """Why its total over each series' span is unreliable, and the series that this concerns.
+
+        Most paths of an undamped model get trapped at zero, while a few run away and keep the mean
+        (Ord, Snyder & Beaumont 2010, section 3).
+        """
+        if not self.capabilities.drifts_to_zero:
+            return {}
+        unknown = np.full(len(spans), np.nan)
+        alpha, discount, phi = (
+            estimates.parameters.get(name, unknown) for name in ("alpha", "discount", "phi")
+        )
+        is_far = (spans > _TESTED_SPAN) & (np.fmax(alpha, 1 - discount) * spans >= _MOST_SMOOTHING)
+        return {for_review("model-drifts", f"{self.name} {DRIFTS}"): is_far & np.isnan(phi)}
 
 
 def is_shared(model: Estimator) -> "TypeGuard[SharedEstimator]":
@@ -208,11 +211,22 @@ class SharedEstimator(Estimator):
         return ()
 
 
-# A history one period on, for the models whose state it is.
+def gather_predictions(parts: Sequence[tuple[Ints, Prediction]]) -> Prediction:
+    """One prediction from parts, each with the numbers of its series."""
+    if len(parts) == 1:
+        return parts[0][1]
+
+    def gather(pick: Callable[[Prediction], Distributions]) -> Distributions:
+        batches = [(series, pick(prediction)) for series, prediction in parts]
+        return Distributions.gather(
+            [(series.repeat(len(batch) // max(len(series), 1)), batch) for series, batch in batches]
+        )
+
+    return Prediction(gather(lambda part: part.periods), gather(lambda part: part.totals))
 
 
 def extended(history: Catalogue, demand: Floats) -> Catalogue:
-    """A series that has not started waits for its first observed period."""
+    """The history one period on. A series starts with its first observed period."""
     grows = (history.lengths > 0) | ~np.isnan(demand)
     return replace(
         history,

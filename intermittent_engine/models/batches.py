@@ -9,8 +9,6 @@ from intermittent_engine.arrays import Floats
 from intermittent_engine.core.catalogue import Catalogue
 from intermittent_engine.distributions.prediction import Sampling, lists_every_count
 from intermittent_engine.models.base import Estimator
-from intermittent_engine.models.selection import Selection
-from intermittent_engine.models.state_space.families import StateSpaceModel
 
 _ATOMS_PER_BATCH = 6_000_000
 _ATOMS_IN_CELLS, _ATOMS_FOR_QUANTILES = 1024.0, 192.0  # For a row, in a batch of wide ones.
@@ -34,11 +32,8 @@ def batches(
 
 
 def _atoms_per_row(catalogue: Catalogue, model: Estimator, sampling: Sampling) -> Floats:
-    if not lists_every_count(sampling):
-        is_whole = sampling.levels is None
-        if model.capabilities.bounded_rows:
-            return np.full(len(catalogue), _ATOMS_IN_CELLS if is_whole else _ATOMS_FOR_QUANTILES)
-        if not is_whole and isinstance(model, StateSpaceModel | Selection):  # Draws are rounded.
-            return np.full(len(catalogue), _ATOMS_IN_CELLS)
+    if model.capabilities.bounded_rows and not lists_every_count(sampling):
+        is_whole = sampling.levels is None or model.capabilities.may_simulate
+        return np.full(len(catalogue), _ATOMS_IN_CELLS if is_whole else _ATOMS_FOR_QUANTILES)
     peak = np.maximum(catalogue.peak_demand, model.assumed_peak(catalogue))
     return np.minimum(_ATOMS_PER_UNIT_OF_PEAK * (peak + 1) ** _PEAK_POWER, _MOST_ATOMS_PER_ROW)

@@ -40,7 +40,7 @@ from intermittent_engine.kernels.bayesian import (
 )
 from intermittent_engine.kernels.parametric import LEAST_EXCESS, LOG_TAIL, MIN_RATE
 from intermittent_engine.kernels.resampling import NEGLIGIBLE_TERM, Request, urn_paths, urn_spectra
-from intermittent_engine.kernels.state_space.recurrence import HARVEY, Parameters, State
+from intermittent_engine.kernels.state_space.recurrence import HARVEY, Parameters, Processes, State
 from intermittent_engine.kernels.vector import LANES
 from intermittent_engine.models.base import Capabilities, Estimator, Interval, Predictor, extended
 from intermittent_engine.models.plain import AT_ZERO, ON_THE_PRIOR, PlainFit, plain_estimates
@@ -217,7 +217,8 @@ class GammaPoissonFit(PlainFit):
         parameters = self.posterior.parameters[discounts]
         states = self.posterior.states[series, discounts]
         states[:, 1] = np.maximum(states[:, 1], LEAST_PERIODS)
-        return Process(self.model.name, HARVEY, self.ids.gather(series), parameters, states)
+        tables = Processes(np.full(len(series), HARVEY), parameters, states)
+        return Process(self.model.name, self.ids.gather(series), tables)
 
 
 # Yelland's adjusted Gaussian local level model: a normal forecast cut at zero and rounded.

@@ -23,17 +23,18 @@ from intermittent_engine.distributions.counts import Distributions
 from intermittent_engine.distributions.prediction import Prediction, Sampling
 from intermittent_engine.distributions.totals import convolved
 from intermittent_engine.models.base import (
+    NO_HISTORY,
     OK,
     Capabilities,
     Estimates,
     Estimator,
     Predictor,
     extended,
+    gather_predictions,
 )
 from intermittent_engine.models.interface import Fit, Model
 from intermittent_engine.models.plain import AT_ZERO
 from intermittent_engine.models.resampling import independent_draws
-from intermittent_engine.models.routing import NO_HISTORY, gather_predictions
 
 # The history that a user's model is shown.
 

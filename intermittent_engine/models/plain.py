@@ -16,8 +16,16 @@ from intermittent_engine.core.catalogue import Catalogue
 from intermittent_engine.distributions.prediction import Prediction, Sampling
 from intermittent_engine.kernels.parametric import MIN_RATE
 from intermittent_engine.kernels.smoothing import Observed
-from intermittent_engine.models.base import OK, Estimates, Estimator, Predictor
-from intermittent_engine.models.routing import FEWEST_PERIODS, NO_DEMAND, NO_HISTORY, TOO_SHORT
+from intermittent_engine.models.base import (
+    FEWEST_PERIODS,
+    NO_DEMAND,
+    NO_HISTORY,
+    OK,
+    TOO_SHORT,
+    Estimates,
+    Estimator,
+    Predictor,
+)
 
 # What a status says was done.
 AT_LEAST_RATE = f"fell back to a rate of {MIN_RATE}"

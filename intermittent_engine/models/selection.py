@@ -2,22 +2,23 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
+from typing import Any, cast
 
 import numpy as np
+import polars as pl
 
-from intermittent_engine.arrays import Ints
 from intermittent_engine.core.catalogue import Catalogue
-from intermittent_engine.models.base import Capabilities, Estimator, Predictor
-from intermittent_engine.models.registry import parse_model
-from intermittent_engine.models.routing import (
+from intermittent_engine.models.base import (
     FEWEST_PERIODS,
     TOO_SHORT,
-    Route,
-    RoutedFit,
+    Capabilities,
+    Estimates,
+    Estimator,
+    Predictor,
 )
-from intermittent_engine.models.state_space.families import StateSpaceFit, fit_with_fallback
+from intermittent_engine.models.registry import BASELINE, parse_model
 
-# Simplest first, since a tie goes to the earlier one.
+# Simplest first, since a tie goes to the earlier one. The first is the baseline.
 CANDIDATES = tuple(
     f"{distribution}-{dynamics}"
     for dynamics in ("static", "undamped", "damped")
@@ -26,44 +27,46 @@ CANDIDATES = tuple(
 
 
 class Selection(Estimator):
-    """The candidate with the lowest value of the criterion that the model is named after."""
+    """The candidate with the lowest criterion: AIC = 2k − 2 log L, or BIC = k log n − 2 log L.
+
+    It has k parameters and likelihood L over n periods (Snyder, Ord & Beaumont 2012).
+    """
 
     @property
     def capabilities(self) -> Capabilities:
-        return Capabilities(drifts_to_zero=True)
+        return Capabilities(bounded_rows=True, may_simulate=True, drifts_to_zero=True)
 
     def fit(self, history: Catalogue) -> Predictor:
         return fit_all([self], history)[0]
 
-    def choose(self, history: Catalogue, candidates: Mapping[str, Predictor]) -> Predictor:
-        criteria = [getattr(candidates[name].estimates, self.base_name) for name in CANDIDATES]
-        too_short = history.observed_periods < FEWEST_PERIODS
-        able = np.flatnonzero(~too_short)
-        choices = np.argmin(criteria, axis=0)[able]
+    def choose(self, candidates: Mapping[str, Predictor]) -> Predictor:
+        # Imported late, as a job with no such model need not load its kernels.
+        from intermittent_engine.models.state_space.families import StateSpaceFit
 
-        def fit_chosen(_: Catalogue) -> Predictor:
-            return RoutedFit.of(
-                [
-                    Route(rows, _part_of(candidates[name], able[rows]), name)
-                    for number, name in enumerate(CANDIDATES)
-                    if len(rows := np.flatnonzero(choices == number))
-                ]
-            )
+        fits = cast(list[StateSpaceFit], [candidates[name] for name in CANDIDATES])
+        each, periods = [fit.estimates for fit in fits], fits[0].estimates.observations
+        too_short, series = periods < FEWEST_PERIODS, np.arange(len(periods))
+        choices = np.argmin([getattr(own, self.base_name) for own in each], axis=0) * ~too_short
 
-        return fit_with_fallback(history, {TOO_SHORT: too_short}, fit_chosen)
+        def chosen(values: Sequence[Any]) -> Any:
+            return np.stack(values)[choices, series]
 
-
-def _part_of(candidate: Predictor, rows: Ints) -> Predictor:
-    """A candidate's fit of these series, which are in ascending order."""
-    if isinstance(candidate, StateSpaceFit):
-        return candidate.take(rows)
-    assert isinstance(candidate, RoutedFit)
-    routes = []
-    for route in candidate.routes:
-        _, places, own = np.intersect1d(rows, route.rows, assume_unique=True, return_indices=True)
-        if len(places):
-            routes.append(replace(route, rows=places, fit=_part_of(route.fit, own)))
-    return RoutedFit.of(routes)
+        status = pl.concat(own.status for own in each).gather(choices * len(series) + series)
+        unknown = np.full(len(series), np.nan)
+        estimates = Estimates(
+            status=status.set(pl.Series(too_short), f"fell back to {BASELINE}: {TOO_SHORT}"),
+            loglik=chosen([own.loglik for own in each]),
+            parameter_count=chosen([own.parameter_count for own in each]),
+            observations=periods,
+            parameters={
+                name: chosen([own.parameters.get(name, unknown) for own in each])
+                for name in dict.fromkeys(name for own in each for name in own.parameters)
+            },
+            fitted_model=pl.Series(CANDIDATES).gather(choices),
+        )
+        tables = [fit.process.tables for fit in fits]
+        merged = tables[0]._make(map(chosen, zip(*tables, strict=True)))
+        return StateSpaceFit(replace(fits[0].process, name=self.name, tables=merged), estimates)
 
 
 def fit_all(models: Sequence[Estimator], history: Catalogue) -> list[Predictor]:
@@ -74,5 +77,5 @@ def fit_all(models: Sequence[Estimator], history: Catalogue) -> list[Predictor]:
             fits |= {
                 name: parse_model(name).fit(history) for name in CANDIDATES if name not in fits
             }
-            fits[model.name] = model.choose(history, fits)
+            fits[model.name] = model.choose(fits)
     return [fits[model.name] for model in models]

@@ -31,10 +31,16 @@ from intermittent_engine.kernels.smoothing import (
     smoothed_means,
 )
 from intermittent_engine.kernels.vector import LANES
-from intermittent_engine.models.base import Capabilities, Estimates, Estimator, Interval, Predictor
+from intermittent_engine.models.base import (
+    FEWEST_PERIODS,
+    Capabilities,
+    Estimates,
+    Estimator,
+    Interval,
+    Predictor,
+)
 from intermittent_engine.models.plain import AT_LEAST_RATE, HistoryFit, follows, plain_estimates
 from intermittent_engine.models.resampling import independent_draws
-from intermittent_engine.models.routing import FEWEST_PERIODS
 
 # Distributions around a point forecast, for the methods that give only a mean.
 #

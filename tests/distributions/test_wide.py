@@ -75,9 +75,10 @@ def test_any_set_of_levels_may_be_asked_for(levels):
 
 
 def test_simulated_quantiles_come_from_rounded_draws_and_means_do_not():
-    fit = parse_model("hurdle-undamped:alpha=0.2").fit(catalogue_of(*SERIES[:-1], SERIES[-1] * 999))
-    samplings = (Sampling(paths=5_000, exact=each, levels=LEVELS) for each in (False, True))
-    for ours, exact in zip(*(fit.predict(3, SPANS, each) for each in samplings), strict=True):
-        assert len(ours.flattened()[0]) < len(exact.flattened()[0])
-        assert ours.mean == pytest.approx(exact.shortfall(0), rel=1e-5)
-        assert_same_counts(ours.quantiles(LEVELS), exact.quantiles(LEVELS))
+    fit = parse_model("hurdle-undamped:alpha=0.02").fit(catalogue_of(*SERIES[:-1]))
+    samplings = (Sampling(paths=3_000, exact=each, levels=LEVELS) for each in (False, True))
+    too_long_to_trace = np.full((len(SERIES) - 1, 1), 500)
+    ours, exact = (fit.predict(0, too_long_to_trace, each).totals for each in samplings)
+    assert len(ours.flattened()[0]) < len(exact.flattened()[0])
+    assert ours.mean == pytest.approx(exact.shortfall(0), rel=1e-5)
+    assert_same_counts(ours.quantiles(LEVELS), exact.quantiles(LEVELS))

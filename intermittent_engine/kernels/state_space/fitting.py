@@ -1,4 +1,9 @@
-"""Maximum likelihood for many series at once, one to a SIMD lane, by projected BFGS."""
+"""Maximum likelihood for many series: each lane takes the next series when its own is done.
+
+The search runs in coordinates whose limits form a box, one for each field of `Parameters`: the
+square roots of the two means, alpha, phi as a share of 1 − alpha, log(1 + 1/b), and the two
+probabilities.
+"""
 
 import math
 from typing import NamedTuple
@@ -15,217 +20,44 @@ from intermittent_engine.kernels.state_space.recurrence import (
     NEGBIN,
     Parameters,
 )
+from intermittent_engine.kernels.state_space.search import (
+    Search,
+    new_search,
+    outcome,
+    restart,
+    row,
+    set_row,
+    step,
+)
 from intermittent_engine.kernels.vector import (
     LANES,
-    Mask,
-    Vector,
     any_lane,
-    clip,
     exp,
     lane,
-    load,
     maximum,
-    minimum,
     select,
-    splat,
-    store,
 )
-
-# Minimise `LANES` functions at once within bounds, by projected BFGS with backtracking.
-#
-# The caller evaluates every lane at `trial`, writes `trial_gradient` and calls `step`. A lane that
-# has finished can be given a new problem while the others go on. Coordinates should be scaled so
-# that 1 is a moderate move. Sources: Bertsekas (1982) for the bounds, Powell (1978) for the update.
-
-MAX_EVALUATIONS = 1000
-_TOLERANCE, _ROUNDING = 1e-8, 1e-14  # The least gain worth a step: absolute, and relative.
-_SUFFICIENT = 1e-4  # Armijo's share of the promised gain.
-_LONGEST_MOVE, _SHORTEST_MOVE = 2.0, 1e-7
-_NEAR_BOUND = 1e-3
-_MOST_SHRINK, _LEAST_SHRINK = 0.1, 0.5  # Of a step that was not accepted.
-_POWELL_SHARE = 0.2  # Believing no less of the expected curvature keeps it positive definite.
-_LEAST_CURVE, _LEAST_PIVOT = 1e-24, 1e-12
-_VALUE, _REACH, _EVALUATIONS, _UPDATES = range(4)
-
-
-class Search(NamedTuple):
-    """The last axis of every array is the lane."""
-
-    point: Floats
-    gradient: Floats
-    trial: Floats
-    trial_gradient: Floats
-    lower: Floats
-    upper: Floats
-    direction: Floats
-    work: Floats
-    hessian: Floats
-    factor: Floats
-    progress: Floats  # Value at the point, share of the direction taken, evaluations, updates.
-
-
-@inline
-def new_search(size: int) -> Search:
-    rows, squares = np.zeros((8, size, LANES)), np.zeros((2, size * size, LANES))
-    point, gradient, trial, trial_gradient = rows[0], rows[1], rows[2], rows[3]
-    rest = rows[4], rows[5], rows[6], rows[7], squares[0], squares[1], np.zeros((4, LANES))
-    return Search(point, gradient, trial, trial_gradient, *rest)
-
-
-@inline
-def row(array: Floats, index: int) -> Vector:
-    return load(array, index * LANES)
-
-
-@inline
-def set_row(array: Floats, index: int, vector: Vector) -> None:
-    store(array, index * LANES, vector)
-
-
-@inline
-def restart(search: Search, lane: int) -> None:
-    """Begin anew in one lane, from the `trial`, `lower` and `upper` that the caller has set."""
-    size = len(search.point)
-    for index in range(size * size):
-        search.hessian[index, lane] = 0.0
-    for index in range(size):
-        search.hessian[index * size + index, lane] = 1.0
-        search.point[index, lane] = search.trial[index, lane]
-        search.gradient[index, lane] = 0.0
-    search.progress[_VALUE, lane] = math.inf
-    search.progress[_EVALUATIONS, lane] = search.progress[_UPDATES, lane] = 0.0
-
-
-@inline
-def outcome(search: Search, lane: int) -> tuple[float, bool]:
-    """A finished lane's value at `point`, and whether it converged."""
-    return search.progress[_VALUE, lane], search.progress[_EVALUATIONS, lane] < MAX_EVALUATIONS
-
-
-@inline
-def step(search: Search, trial_value: Vector) -> Mask:
-    """Take in the values at `trial` and set the next one. Returns the lanes that have finished."""
-    value, slope = row(search.progress, _VALUE), splat(0.0)
-    for index in range(len(search.point)):
-        slope += row(search.gradient, index) * (row(search.trial, index) - row(search.point, index))
-    accepted = trial_value <= value + _SUFFICIENT * minimum(slope, 0.0)
-    _update_hessian(search, accepted)
-    for index in range(len(search.point)):
-        _keep(search.point, search.trial, index, accepted)
-        _keep(search.gradient, search.trial_gradient, index, accepted)
-    promised, length = _find_direction(search)
-    lowest = -0.5 * slope / (trial_value - value - slope)  # Of the parabola through both points.
-    shrink = clip(lowest, _MOST_SHRINK, _LEAST_SHRINK)
-    full_reach = minimum(_LONGEST_MOVE / length, 1.0)
-    reach = select(accepted, full_reach, shrink * row(search.progress, _REACH))
-    for index in range(len(search.point)):
-        moved = row(search.point, index) + reach * row(search.direction, index)
-        set_row(
-            search.trial, index, clip(moved, row(search.lower, index), row(search.upper, index))
-        )
-    value, evaluations = select(accepted, trial_value, value), row(search.progress, _EVALUATIONS)
-    set_row(search.progress, _VALUE, value)
-    set_row(search.progress, _REACH, reach)
-    set_row(search.progress, _EVALUATIONS, evaluations + 1.0)
-    worthwhile = (promised > _TOLERANCE + _ROUNDING * abs(value)) & (
-        reach * length > _SHORTEST_MOVE
-    )
-    return ~worthwhile | (evaluations + 1.0 >= MAX_EVALUATIONS)
-
-
-@inline
-def _keep(current: Floats, proposed: Floats, index: int, accepted: Mask) -> None:
-    set_row(current, index, select(accepted, row(proposed, index), row(current, index)))
-
-
-@inline
-def _update_hessian(search: Search, accepted: Mask) -> None:
-    size, hessian, expected, change = len(search.point), search.hessian, search.work, search.factor
-    expected_curve = actual_curve = splat(0.0)
-    for i in range(size):
-        product = splat(0.0)
-        for j in range(size):
-            product += row(hessian, i * size + j) * (row(search.trial, j) - row(search.point, j))
-        move = row(search.trial, i) - row(search.point, i)
-        difference = row(search.trial_gradient, i) - row(search.gradient, i)
-        set_row(expected, i, product)
-        set_row(change, i, select(abs(move) > 0.0, difference, product))
-        expected_curve += move * product
-        actual_curve += move * difference
-    updating, updates = accepted & (expected_curve > _LEAST_CURVE), row(search.progress, _UPDATES)
-    set_row(search.progress, _UPDATES, updates + select(updating, 1.0, 0.0))
-    # The first update also sets the scale, which grows with the length and size of a series.
-    scale = select(updates > 0.0, 1.0, maximum(actual_curve / expected_curve, 1.0))
-    expected_curve *= scale
-    too_flat = actual_curve < _POWELL_SHARE * expected_curve
-    trust = (1 - _POWELL_SHARE) * expected_curve / (expected_curve - actual_curve)
-    trust = select(too_flat, trust, 1.0)
-    gained = 1.0 / (trust * actual_curve + (1.0 - trust) * expected_curve)
-    lost = scale / expected_curve
-    for i in range(size):
-        set_row(change, i, trust * row(change, i) + (1.0 - trust) * scale * row(expected, i))
-    for i in range(size):
-        for j in range(size):
-            old = row(hessian, i * size + j)
-            new = scale * (old - lost * (row(expected, i) * row(expected, j)))
-            new += gained * (row(change, i) * row(change, j))
-            set_row(hessian, i * size + j, select(updating, new, old))
-
-
-@inline
-def _find_direction(search: Search) -> tuple[Vector, Vector]:
-    """Set the Newton direction. Returns the gain that it promises, and its longest component."""
-    size, free = len(search.point), search.work
-    for i in range(size):
-        point, gradient = row(search.point, i), row(search.gradient, i)
-        room = select(gradient > 0.0, point - row(search.lower, i), row(search.upper, i) - point)
-        set_row(free, i, select(room > _NEAR_BOUND, 1.0, 0.0))
-        set_row(search.direction, i, -gradient)
-        for j in range(i):  # A coordinate that presses on its bound moves on its own.
-            coupling = row(search.hessian, i * size + j) * row(free, i) * row(free, j)
-            set_row(search.factor, i * size + j, coupling)
-        set_row(search.factor, i * size + i, row(search.hessian, i * size + i))
-    _solve(search.factor, search.direction)
-    promised = length = splat(0.0)
-    for i in range(size):
-        point, move = row(search.point, i), row(search.direction, i)
-        allowed = clip(move, row(search.lower, i) - point, row(search.upper, i) - point)
-        move = select(row(free, i) > 0.0, move, allowed)
-        set_row(search.direction, i, move)
-        promised -= move * row(search.gradient, i)
-        length = maximum(length, abs(move))
-    return promised, length
-
-
-@inline
-def _solve(matrix: Floats, vector: Floats) -> None:
-    """Solve in place by elimination, given the lower triangle of a positive definite matrix."""
-    size = len(vector)
-    for k in range(size):
-        inverse = 1.0 / maximum(row(matrix, k * size + k), _LEAST_PIVOT)
-        set_row(matrix, k * size + k, inverse)
-        for i in range(k + 1, size):
-            multiple = row(matrix, i * size + k) * inverse
-            set_row(vector, i, row(vector, i) - multiple * row(vector, k))
-            for j in range(k + 1, i + 1):
-                reduced = row(matrix, i * size + j) - multiple * row(matrix, j * size + k)
-                set_row(matrix, i * size + j, reduced)
-    for k in range(size - 1, -1, -1):
-        rest = row(vector, k)
-        for i in range(k + 1, size):
-            rest -= row(matrix, i * size + k) * row(vector, i)
-        set_row(vector, k, rest * row(matrix, k * size + k))
-
-
-# Maximum likelihood for many series: each lane takes the next series when its own is done.
-#
-# The search runs in coordinates whose limits form a box, one for each field of `Parameters`: the
-# square roots of the two means, alpha, phi as a share of 1 − alpha, log(1 + 1/b), and the two
-# probabilities.
 
 LEVEL, ALPHA, DAMPING, LONG_RUN_MEAN, DISPERSION, PROBABILITY, LONG_RUN_PROBABILITY = range(7)
 COORDINATES = 7
 _IDLE = -1
+_LOG_FACTORIALS = np.array([math.lgamma(count + 1) for count in range(256)])
+
+
+class Sample(NamedTuple):
+    """Series i is `values[starts[i] : stops[i]]`. The rest describes its observed periods."""
+
+    values: Floats
+    starts: Ints
+    stops: Ints
+    periods: Floats
+    demands: Floats
+    total: Floats
+    squares: Floats
+    peak: Floats
+
+    def take(self, rows: Ints) -> "Sample":
+        return Sample(self.values, *(column[rows] for column in self[1:]))
 
 
 class Design(NamedTuple):
@@ -239,7 +71,7 @@ class Design(NamedTuple):
 
 
 class Box(NamedTuple):
-    """Each has shape (series, COORDINATES). Coordinates that are not free stay at `start`."""
+    """Each has shape (COORDINATES, series). Coordinates that are not free stay at `start`."""
 
     start: Floats
     lower: Floats
@@ -266,13 +98,26 @@ class _Block(NamedTuple):
 
 
 @kernel
-def maximise_likelihood(
-    design: Design, values: Floats, offsets: Ints, box: Box, free: Ints
-) -> Optimum:
+def sample_of(values: Floats, offsets: Ints) -> Sample:
+    sums = np.empty((5, len(offsets) - 1))
+    for series in range(len(offsets) - 1):
+        periods = demands = 0
+        total = squares = peak = 0.0
+        for value in values[offsets[series] : offsets[series + 1]]:
+            demand = select(value > 0.0, value, 0.0)
+            periods, demands = periods + (value >= 0), demands + (value > 0)
+            total, squares, peak = total + demand, squares + demand * demand, maximum(peak, demand)
+        out = sums[:, series]
+        out[0], out[1], out[2], out[3], out[4] = periods, demands, total, squares, peak
+    return Sample(values, offsets[:-1], offsets[1:], sums[0], sums[1], sums[2], sums[3], sums[4])
+
+
+@kernel
+def maximise_likelihood(design: Design, sample: Sample, box: Box, free: Ints) -> Optimum:
     """One local search a series, over the coordinates listed in `free`."""
-    count, longest = len(box.start), 0
+    count, longest = len(sample.starts), 0
     for series in range(count):
-        longest = max(longest, offsets[series + 1] - offsets[series])
+        longest = max(longest, sample.stops[series] - sample.starts[series])
     block, search = _new_block(longest), new_search(len(free))
     optimum = Optimum(np.empty((count, COORDINATES)), np.empty(count), np.empty(count, np.bool_))
     waiting = remaining = count
@@ -281,7 +126,7 @@ def maximise_likelihood(
         for slot in range(LANES):
             if block.series[slot] == _IDLE and waiting:
                 waiting -= 1
-                _load_demand(block, slot, values, offsets, waiting)
+                _load_demand(block, slot, sample, waiting)
                 _load_box(block, search, slot, box, free)
             periods = max(periods, block.lengths[slot])
         _set_coordinates(block, search.trial, free)
@@ -311,24 +156,24 @@ def _new_block(longest: int) -> _Block:
 
 
 @inline
-def _load_demand(block: _Block, slot: int, values: Floats, offsets: Ints, series: int) -> None:
-    start, length = offsets[series], offsets[series + 1] - offsets[series]
-    block.series[slot], block.lengths[slot] = series, length
+def _load_demand(block: _Block, slot: int, sample: Sample, series: int) -> None:
+    values = sample.values[sample.starts[series] : sample.stops[series]]
+    block.series[slot], block.lengths[slot] = series, len(values)
     for period in range(len(block.demand)):
-        block.demand[period, slot] = values[start + period] if period < length else math.nan
+        block.demand[period, slot] = values[period] if period < len(values) else math.nan
 
 
 @inline
 def _load_box(block: _Block, search: Search, slot: int, box: Box, free: Ints) -> None:
     series = block.series[slot]
     for index in range(COORDINATES):
-        block.coordinates[index, slot] = box.start[series, index]
-        block.unit[index, slot] = box.unit[series, index]
+        block.coordinates[index, slot] = box.start[index, series]
+        block.unit[index, slot] = box.unit[index, series]
     for position in range(len(free)):
-        index, unit = free[position], box.unit[series, free[position]]
-        search.trial[position, slot] = box.start[series, index] / unit
-        search.lower[position, slot] = box.lower[series, index] / unit
-        search.upper[position, slot] = box.upper[series, index] / unit
+        index, unit = free[position], box.unit[free[position], series]
+        search.trial[position, slot] = box.start[index, series] / unit
+        search.lower[position, slot] = box.lower[index, series] / unit
+        search.upper[position, slot] = box.upper[index, series] / unit
     restart(search, slot)
 
 
@@ -342,8 +187,10 @@ def _unload(form: int, block: _Block, search: Search, slot: int, optimum: Optimu
     shift = 1.0 if form == HURDLE or form == CROSTON else 0.0  # noqa: SIM109
     for period in range(block.lengths[slot]):
         count = block.demand[period, slot]
-        if counted and count - shift > 1:
-            loglik -= math.lgamma(count - shift + 1)
+        if count >= len(_LOG_FACTORIALS):
+            loglik -= counted * math.lgamma(count - shift + 1)
+        else:
+            loglik -= counted * _LOG_FACTORIALS[int(maximum(count - shift, 0.0))]
         counted |= count > 0
     optimum.loglik[series] = loglik
     block.series[slot], block.lengths[slot] = _IDLE, 0

@@ -50,6 +50,14 @@ class State(NamedTuple):
     gap: Vector  # Croston: periods since the last demand.
 
 
+class Processes(NamedTuple):
+    """A row a series: its form, and the fields of `Parameters` and of `State` in columns."""
+
+    forms: Ints
+    parameters: Floats
+    states: Floats
+
+
 @inline
 def parameters_at(table: Floats, row: int) -> Parameters:
     at = table[row]
@@ -59,6 +67,12 @@ def parameters_at(table: Floats, row: int) -> Parameters:
 @inline
 def state_at(table: Floats, row: int) -> State:
     return State(table[row, 0], table[row, 1], table[row, 2])
+
+
+@inline
+def process_at(processes: Processes, row: int) -> tuple[int, Parameters, State]:
+    form, own = processes.forms[row], parameters_at(processes.parameters, row)
+    return form, own, state_at(processes.states, row)
 
 
 @inline
@@ -137,35 +151,34 @@ def advance(form: int, parameters: Parameters, state: State, demand: Vector) -> 
 
 
 @kernel
-def first_states(form: int, parameters: Floats) -> Floats:
-    states = np.empty((len(parameters), 3))
+def run_filter(
+    processes: Processes, restarts: bool, values: Floats, offsets: Ints, means: Floats
+) -> Floats:
+    """The states after each series' periods, from its present state or else from its first.
+
+    One-step means go to `means`, unless it is empty.
+    """
+    states = np.empty((len(processes.forms), 3))
     for row in range(len(states)):
-        state = first_state(form, parameters_at(parameters, row))
+        form, own, state = process_at(processes, row)
+        if restarts:
+            state = first_state(form, own)
+        at = offsets[row]
+        for demand in values[at : offsets[row + 1]]:
+            if len(means):
+                occurrence, shift, rate, _ = next_distribution(form, own, state)
+                means[at], at = occurrence * (shift + rate), at + 1
+            state = advance(form, own, state, demand)
         states[row, 0], states[row, 1], states[row, 2] = state
     return states
 
 
 @kernel
-def run_filter(
-    form: int, parameters: Floats, states: Floats, values: Floats, offsets: Ints, means: Floats
-) -> None:
-    """Move `states` through each series. One-step means go to `means`, unless it is empty."""
-    for row in range(len(states)):
-        own, state = parameters_at(parameters, row), state_at(states, row)
-        for at in range(offsets[row], offsets[row + 1]):
-            if len(means):
-                distribution = next_distribution(form, own, state)
-                means[at] = distribution.occurrence * (distribution.shift + distribution.rate)
-            state = advance(form, own, state, values[at])
-        states[row, 0], states[row, 1], states[row, 2] = state
-
-
-@kernel
-def expected_distributions(form: int, parameters: Floats, states: Floats, horizon: int) -> Floats:
+def expected_distributions(processes: Processes, horizon: int) -> Floats:
     """Each coming period's distribution if demand brings no surprise: exact where alpha is 0."""
-    distributions = np.empty((len(states), horizon, 4))
-    for row in range(len(states)):
-        own, state = parameters_at(parameters, row), state_at(states, row)
+    distributions = np.empty((len(processes.forms), horizon, 4))
+    for row in range(len(distributions)):
+        form, own, state = process_at(processes, row)
         for period in range(horizon):
             out = distributions[row, period]
             out[0], out[1], out[2], out[3] = next_distribution(form, own, state)
@@ -176,9 +189,8 @@ def expected_distributions(form: int, parameters: Floats, states: Floats, horizo
 class LinearTasks(NamedTuple):
     """Each task is the total of a series' next `spans` periods, or else each period alone."""
 
-    form: int
-    parameters: Floats
-    states: Floats
+    processes: Processes
+    series: Ints
     spans: Ints
     totals: bool
 
@@ -193,7 +205,10 @@ def linear_mean_generating(tasks: LinearTasks, points: Points, rows: int) -> Flo
     """
     result = np.empty((len(tasks.spans), rows, 2, points.real.shape[1]))
     for task in range(len(result)):
-        span, level = tasks.spans[task], max(tasks.states[task, 0], MIN_RATE)
+        span, level = (
+            tasks.spans[task],
+            max(tasks.processes.states[tasks.series[task], 0], MIN_RATE),
+        )
         if not span:
             for at in range(0, result.shape[3], LANES):
                 put_result(result, task, at, (splat(0.0), splat(0.0)), splat(0.0) > 0.0)
@@ -229,12 +244,12 @@ def linear_mean_generating(tasks: LinearTasks, points: Points, rows: int) -> Flo
 @inline
 def _coefficients(tasks: LinearTasks, task: int) -> Floats:
     """c, phi, alpha and b for each coming period."""
-    own, state = parameters_at(tasks.parameters, task), state_at(tasks.states, task)
+    form, own, state = process_at(tasks.processes, tasks.series[task])
     steps = np.empty((tasks.spans[task], 4))
     for period in range(len(steps)):
-        alpha = 1 / (state.incidence + 1) if tasks.form == HARVEY else own.alpha
+        alpha = 1 / (state.incidence + 1) if form == HARVEY else own.alpha
         steps[period, 0] = own.reversion * own.long_run_mean
         steps[period, 1], steps[period, 2] = 1 - own.reversion - alpha, alpha
-        steps[period, 3] = next_distribution(tasks.form, own, state).b
-        state = advance(tasks.form, own, state, 0.0)
+        steps[period, 3] = next_distribution(form, own, state).b
+        state = advance(form, own, state, 0.0)
     return steps

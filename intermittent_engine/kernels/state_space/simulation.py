@@ -26,6 +26,7 @@ from intermittent_engine.kernels.parametric import count_log_probability, count_
 from intermittent_engine.kernels.random import binomial
 from intermittent_engine.kernels.state_space.recurrence import (
     Parameters,
+    Processes,
     State,
     advance,
     next_distribution,
@@ -40,15 +41,6 @@ _SMALLEST_GROUP = 48
 _LEVEL, _INCIDENCE, _GAP, _TOTAL, _LATEST, _SIZE = range(6)
 
 
-class Processes(NamedTuple):
-    """One model's parameters, state and random stream for each series."""
-
-    form: int
-    parameters: Floats
-    states: Floats
-    keys: Keys
-
-
 class _Walker(NamedTuple):
     form: int
     parameters: Parameters
@@ -57,7 +49,7 @@ class _Walker(NamedTuple):
 
 @kernel
 def simulate(
-    processes: Processes, paths: int, horizon: int, spans: Ints, rounds: bool
+    processes: Processes, keys: Keys, paths: int, horizon: int, spans: Ints, rounds: bool
 ) -> tuple[Atoms, Floats]:
     """Frequencies and means for each series in turn: its next `horizon` periods, then its spans'
     totals. `rounds` is that of `Tally`.
@@ -68,7 +60,11 @@ def simulate(
     singles = np.zeros((_SIZE, paths + LANES))
     groups, children = np.zeros((_SIZE + 1, most_groups)), np.zeros((_SIZE + 1, most_groups))
     for series in range(len(spans)):
-        walker, first_row, last = _walker(processes, series), series * rows_per_series, horizon
+        walker, first_row, last = (
+            _walker(processes, keys, series),
+            series * rows_per_series,
+            horizon,
+        )
         for span in spans[series]:
             last = max(last, span)
         _put(groups, 0, state_at(processes.states, series), 0.0, 0.0)
@@ -92,12 +88,12 @@ def simulate(
 
 
 @kernel
-def sample_paths(processes: Processes, paths: int, horizon: int) -> Ints:
+def sample_paths(processes: Processes, keys: Keys, paths: int, horizon: int) -> Ints:
     """Future demand, with shape (series, paths, horizon)."""
-    demand = np.empty((len(processes.keys), paths, horizon), np.int64)
+    demand = np.empty((len(keys), paths, horizon), np.int64)
     singles = np.zeros((_SIZE, paths + LANES))
     for series in range(len(demand)):
-        walker = _walker(processes, series)
+        walker = _walker(processes, keys, series)
         _fill(singles, 0, paths, state_at(processes.states, series), 0.0, 0.0)
         for period in range(horizon):
             _step_singles(walker, singles, paths)
@@ -107,10 +103,10 @@ def sample_paths(processes: Processes, paths: int, horizon: int) -> Ints:
 
 
 @inline
-def _walker(processes: Processes, series: int) -> _Walker:
+def _walker(processes: Processes, keys: Keys, series: int) -> _Walker:
     stream = np.empty(1, np.uint64)
-    stream[0] = processes.keys[series]
-    return _Walker(processes.form, parameters_at(processes.parameters, series), stream)
+    stream[0] = keys[series]
+    return _Walker(processes.forms[series], parameters_at(processes.parameters, series), stream)
 
 
 @inline

@@ -8,13 +8,13 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from intermittent_engine.arrays import Bools, Floats
-from intermittent_engine.core.catalogue import Catalogue
 from intermittent_engine.kernels.parametric import MIN_RATE
 from intermittent_engine.kernels.state_space import fitting
 from intermittent_engine.kernels.state_space.fitting import (
     Box,
     Design,
     Optimum,
+    Sample,
     maximise_likelihood,
 )
 from intermittent_engine.kernels.state_space.recurrence import (
@@ -83,17 +83,17 @@ class Problem:
     def is_static(self) -> bool:
         return not (self.restricted or {"alpha", "discount"} & set(self.names))
 
-    def solve(self, history: Catalogue, starts: int = 1) -> Optimum:
+    def solve(self, sample: Sample, starts: int = 1) -> Optimum:
         """The best of `starts` local searches for each series."""
-        best = self._search(history, Start())
+        best = self._search(sample, Start())
         for number in range(1, starts):
-            other = self._search(history, Start.numbered(number))
+            other = self._search(sample, Start.numbered(number))
             better = other.loglik > best.loglik + _LEAST_GAIN
             for kept, found in zip(best, other, strict=True):
                 kept[better] = found[better]
         return best
 
-    def implies_wild_sizes(self, found: Parameters, history: Catalogue) -> Bools:
+    def implies_wild_sizes(self, found: Parameters, sample: Sample) -> Bools:
         """The likelihood bounds the mean and the probability, but not their ratio.
 
         Values that the user fixed are respected.
@@ -101,14 +101,14 @@ class Problem:
         applies = self.form == ZIP and not self.is_static
         applies |= self.form == HURDLE and "long_run_mean" in self.names
         if not applies or len(self.free) < len(self.names):
-            return np.zeros(len(history), np.bool_)
-        most = MOST_SIZE_IN_PEAKS * history.peak_demand
+            return np.zeros(len(sample.peak), np.bool_)
+        most = MOST_SIZE_IN_PEAKS * sample.peak
         if self.form == HURDLE:
             return found.long_run_mean > most * found.long_run_probability
         too_large = np.maximum(found.level, found.long_run_mean) > most * found.probability
         return too_large | (found.alpha > _MOST_ZIP_FEEDBACK * found.probability)
 
-    def _search(self, history: Catalogue, start: Start) -> Optimum:
+    def _search(self, sample: Sample, start: Start) -> Optimum:
         searched = self.free
         if self.is_static and not self.fixed:  # The sample's mean and share of demands are best.
             searched = {NEGBIN: ["b"], ZIP: ["probability"]}.get(self.form, [])
@@ -120,26 +120,27 @@ class Problem:
             long_run_floor=float(self._rests_on_probability("long_run_mean")),
             phi_share=float("phi" not in self.fixed),
         )
-        box = self._box(history, start)
-        return maximise_likelihood(design, history.values, history.offsets, box, free)
+        box = self._box(sample, start)
+        return maximise_likelihood(design, sample, box, free)
 
     def _rests_on_probability(self, mean_name: str) -> bool:
         """A hurdle's mean cannot be below its probability, so the excess is searched."""
         return self.form in (HURDLE, CROSTON) and mean_name in self.free
 
-    def _box(self, history: Catalogue, start: Start) -> Box:
-        box = Box(*np.ones((4, len(history), fitting.COORDINATES)))
+    def _box(self, sample: Sample, start: Start) -> Box:
+        box = Box(*np.ones((4, fitting.COORDINATES, len(sample.peak))))
 
         def put(
             name: str, value: ArrayLike, low: ArrayLike, high: ArrayLike, unit: ArrayLike
         ) -> None:
             columns = (np.clip(value, low, high) if name in self.free else value, low, high, unit)
             for table, column in zip(box, columns, strict=True):
-                table[:, _COORDINATE_OF[name]] = column
+                table[_COORDINATE_OF[name]] = column
 
-        periods = np.maximum(history.observed_periods, 1)
-        mean = np.maximum(history.total_demand / periods, MIN_RATE)
-        share = np.maximum(history.demand_periods / periods, MIN_PROBABILITY)
+        periods = np.maximum(sample.periods, 1)
+        mean = np.maximum(sample.total / periods, MIN_RATE)
+        share = np.maximum(sample.demands / periods, MIN_PROBABILITY)
+        most_level = _MAX_LEVEL_IN_PEAKS * (sample.peak + 1)
         for mean_name, chance_name, multiple in (
             ("level", "probability", start.level),
             ("long_run_mean", "long_run_probability", 1.0),
@@ -150,12 +151,11 @@ class Problem:
             if mean_name in self.fixed:
                 put(mean_name, np.sqrt(self.fixed[mean_name]), 0, 0, 1)
             elif mean_name in self.names:
-                chance = box.start[:, _COORDINATE_OF[chance_name]]
+                chance = box.start[_COORDINATE_OF[chance_name]]
                 value, least = multiple * mean, MIN_RATE
                 if self._rests_on_probability(mean_name):
                     value, least = value - chance, MIN_RATE**2
-                most = _MAX_LEVEL_IN_PEAKS * (history.peak_demand + 1)
-                roots = np.sqrt(np.maximum(value, least)), np.sqrt(least), np.sqrt(most)
+                roots = np.sqrt(np.maximum(value, least)), np.sqrt(least), np.sqrt(most_level)
                 put(mean_name, *roots, _ROOT_MOVE * np.sqrt(mean))
             else:
                 put(mean_name, 0, 0, 0, 1)
@@ -173,9 +173,9 @@ class Problem:
             most = -np.log1p(-most_alpha) if self.restricted else np.log1p(1 / MIN_B)
             least = min(np.log1p(1 / (POISSON_ABOVE_B + 1)), most)
             unit = _ALPHA_MOVE if self.restricted else _DISPERSION_MOVE
-            put("b", self._dispersion(history, mean, start), least, most, unit)
+            put("b", self._dispersion(sample, mean, start), least, most, unit)
         if self.bounds_sizes:
-            self._bound_sizes(box, share, MOST_SIZE_IN_PEAKS * history.peak_demand)
+            self._bound_sizes(box, share, MOST_SIZE_IN_PEAKS * sample.peak)
         return box
 
     def _bound_sizes(self, box: Box, share: Floats, most_size: Floats) -> None:
@@ -186,14 +186,14 @@ class Problem:
             share, most_size = _LEAST_HURDLE_SHARE * share, most_size - 1
         else:
             chance, means = fitting.PROBABILITY, [fitting.LEVEL, fitting.LONG_RUN_MEAN]
-        least = low[:, chance] = np.clip(share, low[:, chance], high[:, chance])
+        least = low[chance] = np.clip(share, low[chance], high[chance])
         ceilings = dict.fromkeys(means, np.sqrt(most_size * least))
         if self.form == ZIP:
             ceilings[fitting.ALPHA] = least
         for column, ceiling in ceilings.items():
-            high[:, column] = np.clip(ceiling, low[:, column], high[:, column])
+            high[column] = np.clip(ceiling, low[column], high[column])
         for column in chance, *ceilings:
-            start[:, column] = np.clip(start[:, column], low[:, column], high[:, column])
+            start[column] = np.clip(start[column], low[column], high[column])
 
     def _probability_range(
         self, name: str, mean_name: str, mean: Floats, share: Floats
@@ -205,12 +205,11 @@ class Problem:
         most = min(MAX_PROBABILITY, self.fixed.get(mean_name, 1.0))
         return self.fixed.get(name, share), MIN_PROBABILITY, most
 
-    def _dispersion(self, history: Catalogue, mean: Floats, start: Start) -> ArrayLike:
+    def _dispersion(self, sample: Sample, mean: Floats, start: Start) -> ArrayLike:
         """The start of log(1 + 1/b), which is the log of variance over mean."""
         if "b" in self.fixed:
             return np.log1p(1 / self.fixed["b"])
         if self.restricted:
             return -np.log1p(-start.alpha)
-        squares = history.sum_by_series(np.fmax(history.values, 0.0) ** 2)
-        variance = squares / np.maximum(history.observed_periods, 1) - mean**2
+        variance = sample.squares / np.maximum(sample.periods, 1) - mean**2
         return np.log(np.maximum(variance / mean, _LEAST_START_DISPERSION))

@@ -1,22 +1,31 @@
-"""The maximum likelihood models of Snyder, Ord & Beaumont (2012), and their fits."""
+"""The maximum likelihood models of Snyder, Ord & Beaumont (2012), and their fits.
+
+The zero-inflated Poisson is that of Ord, Snyder & Beaumont (2010), section 3.
+"""
 
 from abc import abstractmethod
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 from dataclasses import dataclass, replace
+from typing import Self
 
 import numpy as np
 import polars as pl
 
 from intermittent_engine.arrays import Bools, Floats, Ints
 from intermittent_engine.core.catalogue import Catalogue
+from intermittent_engine.core.diagnostics import Diagnostic, for_review
 from intermittent_engine.core.errors import InputError
 from intermittent_engine.distributions.prediction import Prediction, Sampling
 from intermittent_engine.kernels.parametric import MIN_RATE
 from intermittent_engine.kernels.state_space import recurrence
-from intermittent_engine.kernels.state_space.fitting import Optimum
+from intermittent_engine.kernels.state_space.fitting import Optimum, Sample, sample_of
 from intermittent_engine.kernels.state_space.recurrence import MIN_B, MIN_PROBABILITY, Parameters
 from intermittent_engine.models.base import (
+    FEWEST_PERIODS,
+    NO_DEMAND,
+    NO_HISTORY,
     OK,
+    TOO_SHORT,
     Capabilities,
     Estimates,
     Estimator,
@@ -25,54 +34,12 @@ from intermittent_engine.models.base import (
 )
 from intermittent_engine.models.plain import follows
 from intermittent_engine.models.registry import BASELINE
-from intermittent_engine.models.routing import (
-    FEWEST_PERIODS,
-    NO_DEMAND,
-    NO_HISTORY,
-    TOO_SHORT,
-    Route,
-    RoutedFit,
-    estimates_of,
-)
 from intermittent_engine.models.state_space.estimation import (
     LEAST_DISCOUNT,
     POISSON_ABOVE_B,
     Problem,
 )
-from intermittent_engine.models.state_space.process import INVERTIBLE_FORMS, Process
-
-# A fitted state space model: its process before the history, and after it.
-
-
-@dataclass(frozen=True)
-class StateSpaceFit(Predictor):
-    start: Process
-    now: Process
-    estimates: Estimates
-
-    def take(self, rows: Ints) -> "StateSpaceFit":
-        estimates = estimates_of(self.estimates, rows)
-        return StateSpaceFit(self.start.take(rows), self.now.take(rows), estimates)
-
-    def update(self, demand: Floats) -> Predictor:
-        one_each = np.arange(len(demand) + 1)
-        return replace(self, now=self.now.after(np.array(demand, np.float64), one_each))
-
-    def predict(self, horizon: int, spans: Ints, sampling: Sampling) -> Prediction:
-        return self.now.predict(horizon, spans, sampling)
-
-    def sample_paths(self, horizon: int, sampling: Sampling) -> Ints:
-        return self.now.sample_paths(horizon, sampling)
-
-    def fitted_means(self, history: Catalogue) -> Floats:
-        means = np.empty(len(history.values))
-        self.start.after(history.values, history.offsets, means)
-        if self.start.form == recurrence.HARVEY:  # It starts from the first demand.
-            means[~follows(history.values > 0, history)] = np.nan
-        return means
-
-
-# The maximum likelihood models of Snyder, Ord & Beaumont (2012), and the zero-inflated Poisson.
+from intermittent_engine.models.state_space.process import PATTERN_FORMS, Process
 
 _INTERVALS = {
     "level": Interval(MIN_RATE, 1e9),
@@ -103,6 +70,32 @@ _DYNAMICS = {"static": (), "undamped": ("alpha",), "damped": ("alpha", "phi", "l
 
 
 @dataclass(frozen=True)
+class StateSpaceFit(Predictor):
+    """Each series has a form of its own, so one fit holds fallbacks and chosen models too."""
+
+    process: Process
+    estimates: Estimates
+
+    def update(self, demand: Floats) -> Self:
+        process = self.process.after(np.array(demand, np.float64), np.arange(len(demand) + 1))
+        is_same = np.array_equal(process.tables.states, self.process.tables.states)
+        return self if is_same else replace(self, process=process)
+
+    def predict(self, horizon: int, spans: Ints, sampling: Sampling) -> Prediction:
+        return self.process.predict(horizon, spans, sampling)
+
+    def sample_paths(self, horizon: int, sampling: Sampling) -> Ints:
+        return self.process.sample_paths(horizon, sampling)
+
+    def fitted_means(self, history: Catalogue) -> Floats:
+        means, tables = np.empty(len(history.values)), self.process.tables
+        recurrence.run_filter(tables, True, history.values, history.offsets, means)
+        waits = (tables.forms == recurrence.HARVEY).repeat(history.lengths)  # For a first demand.
+        means[waits & ~follows(history.values > 0, history)] = np.nan
+        return means
+
+
+@dataclass(frozen=True)
 class StateSpaceModel(Estimator):
     @property
     @abstractmethod
@@ -115,10 +108,8 @@ class StateSpaceModel(Estimator):
 
     @property
     def capabilities(self) -> Capabilities:
-        """A simulated row has an atom for each count that a path reaches."""
-        return Capabilities(
-            bounded_rows=self.problem.is_static or self.problem.form in INVERTIBLE_FORMS
-        )
+        has_patterns = not self.problem.is_static and self.problem.form in PATTERN_FORMS
+        return Capabilities(bounded_rows=True, may_simulate=has_patterns)
 
     def check(self) -> None:
         fixed, problem = self.fixed, self.problem
@@ -131,58 +122,66 @@ class StateSpaceModel(Estimator):
                 if fixed.get(mean, np.inf) < fixed.get(chance, 0.0):
                     raise InputError(f"Model {self.name!r}: {mean} cannot be below {chance}.")
 
-    def fit(self, history: Catalogue) -> Predictor:
-        return fit_with_fallback(history, self._obstacles(history), self._maximise)
+    def fit(self, history: Catalogue) -> StateSpaceFit:
+        """A series that meets an obstacle gets the static Poisson, and the reason as its status."""
+        problem, sample = self.problem, sample_of(history.values, history.offsets)
+        obstacles = self._obstacles(sample)
+        falls_back = np.any([np.zeros(len(history), np.bool_), *obstacles.values()], axis=0)
+        optimum = Optimum(
+            np.ones((len(history), len(Parameters._fields))),
+            np.empty(len(history)),
+            np.empty(len(history), np.bool_),
+        )
 
-    def _obstacles(self, history: Catalogue) -> dict[str, Bools]:
+        def solve(chosen: Bools, problem: Problem, starts: float) -> None:
+            if len(rows := np.flatnonzero(chosen)):
+                for kept, new in zip(
+                    optimum, problem.solve(sample.take(rows), int(starts)), strict=True
+                ):
+                    kept[rows] = new
+
+        found, starts = Parameters(*optimum.parameters.T), self.fixed.get("starts", 1)
+        solve(falls_back, LinearMean(BASELINE).problem, 1)
+        solve(~falls_back, problem, starts)
+        as_poisson = (found.b > POISSON_ABOVE_B) & ("b" in problem.free) & ~falls_back
+        is_wild = problem.implies_wild_sizes(found, sample) & ~falls_back
+        solve(as_poisson, _poisson_like(problem), starts)
+        solve(is_wild, replace(problem, bounds_sizes=True), starts)
+
+        statuses = {
+            **{f"fell back to {BASELINE}: {why}": met for why, met in obstacles.items()},
+            f"rate held at {MIN_RATE}: {NO_HISTORY}": bool(problem.free) & (sample.periods == 0),
+            f"rate held at {MIN_RATE}: {NO_DEMAND}": bool(problem.free) & (sample.demands == 0),
+            f"fitted as Poisson: b above {POISSON_ABOVE_B:g}": as_poisson,
+            BOUNDED: is_wild,
+            "kept the best point found: the search did not converge": ~optimum.converged,
+        }
+        parameters = {
+            name: np.where(falls_back, np.nan, v) for name, v in self._named(found).items()
+        }
+        if falls_back.any():
+            parameters["level"] = np.where(falls_back, found.level, parameters.get("level", np.nan))
+        case = np.select(list(statuses.values()), range(len(statuses)), len(statuses))
+        estimates = Estimates(
+            status=pl.Series([*statuses, OK]).gather(case),
+            loglik=optimum.loglik,
+            parameter_count=np.where(falls_back, 1.0, len(problem.free)),
+            observations=sample.periods,
+            parameters=parameters,
+            fitted_model=pl.Series([None, BASELINE]).gather(falls_back.view(np.uint8)),
+        )
+        forms = np.where(falls_back, recurrence.POISSON, problem.form)
+        return StateSpaceFit(Process.of(self.name, forms, optimum.parameters, history), estimates)
+
+    def _obstacles(self, sample: Sample) -> dict[str, Bools]:
         unknowns = len(self.problem.free)
         if not unknowns or self.problem.names == ("level",):
             return {}
         return {
-            NO_HISTORY: history.observed_periods == 0,
-            NO_DEMAND: history.demand_periods == 0,
-            TOO_SHORT: history.observed_periods < max(unknowns + 1, FEWEST_PERIODS),
+            NO_HISTORY: sample.periods == 0,
+            NO_DEMAND: sample.demands == 0,
+            TOO_SHORT: sample.periods < max(unknowns + 1, FEWEST_PERIODS),
         }
-
-    def _maximise(self, history: Catalogue) -> Predictor:
-        problem, starts = self.problem, int(self.fixed.get("starts", 1))
-        optimum = problem.solve(history, starts)
-        found = Parameters(*optimum.parameters.T)
-        as_poisson = (found.b > POISSON_ABOVE_B) & ("b" in problem.free)
-        is_wild = problem.implies_wild_sizes(found, history)
-        refits = (
-            (as_poisson, _poisson_like(problem)),
-            (is_wild, replace(problem, bounds_sizes=True)),
-        )
-        for chosen, other in refits:
-            if len(rows := np.flatnonzero(chosen)):
-                for kept, refitted in zip(
-                    optimum, other.solve(history.take(rows), starts), strict=True
-                ):
-                    kept[rows] = refitted
-        estimates = Estimates(
-            status=self._status(history, optimum, as_poisson, is_wild),
-            loglik=optimum.loglik,
-            parameter_count=np.full(len(history), float(len(problem.free))),
-            observations=history.observed_periods,
-            parameters=self._named(found),
-        )
-        start = Process.at_start(self.name, problem.form, history.ids, optimum.parameters)
-        return StateSpaceFit(start, start.after(history.values, history.offsets), estimates)
-
-    def _status(
-        self, history: Catalogue, optimum: Optimum, as_poisson: Bools, is_wild: Bools
-    ) -> pl.Series:
-        estimated = bool(self.problem.free)
-        reasons = {
-            f"rate held at {MIN_RATE}: {NO_HISTORY}": estimated & (history.observed_periods == 0),
-            f"rate held at {MIN_RATE}: {NO_DEMAND}": estimated & (history.demand_periods == 0),
-            f"fitted as Poisson: b above {POISSON_ABOVE_B:g}": as_poisson,
-            BOUNDED: is_wild,
-            "kept the best point found: the search did not converge": ~optimum.converged,
-            OK: np.ones(len(history), np.bool_),
-        }
-        return pl.Series(list(reasons)).gather(np.argmax(list(reasons.values()), axis=0))
 
     def _named(self, found: Parameters) -> dict[str, Floats]:
         values = {
@@ -203,7 +202,17 @@ def _poisson_like(problem: Problem) -> Problem:
 
 
 class LinearMean(StateSpaceModel):
-    """A count distribution around μ' = (1 − phi − alpha) long_run_mean + phi μ + alpha y."""
+    """A count distribution around a mean that moves as μ' = (1 − φ − α) m + φ μ + α y.
+
+    Snyder, Ord & Beaumont (2012), section 3.1. It is undamped where φ = 1 − α, and static where
+    α is 0 as well. With α = 0.1, a demand of 5 moves a mean of 1 to 1.4:
+
+    >>> from intermittent_engine import forecast
+    >>> demand = pl.DataFrame({"unique_id": "A", "ds": [1], "y": [5]})
+    >>> model = "poisson-undamped:level=1,alpha=0.1"
+    >>> forecast(demand, horizon=1, models=model, quiet=True).forecast["mean"].to_list()
+    [1.4]
+    """
 
     @property
     def problem(self) -> Problem:
@@ -223,15 +232,20 @@ class LinearMean(StateSpaceModel):
         drifts = self.base_name.endswith("undamped") and self.fixed.get("alpha") != 0
         return super().capabilities._replace(drifts_to_zero=drifts)
 
-    def cautions(self, estimates: Estimates, spans: Floats) -> Mapping[str, Bools]:
+    def cautions(self, estimates: Estimates, spans: Floats) -> Mapping[Diagnostic, Bools]:
         cautions = dict(super().cautions(estimates, spans))
         if self.problem.restricted and "alpha" in estimates.parameters:
-            cautions[f"{self.name} {RUNS_AWAY}"] = estimates.parameters["alpha"] > _WILD_ALPHA
+            runs_away = for_review("model-runs-away", f"{self.name} {RUNS_AWAY}")
+            cautions[runs_away] = estimates.parameters["alpha"] > _WILD_ALPHA
         return cautions
 
 
 class CrostonLikelihood(StateSpaceModel):
-    """Geometric intervals and shifted Poisson sizes, both smoothed at each demand."""
+    """With chance 1 ÷ interval, demand is 1 + Poisson(size − 1), and otherwise 0.
+
+    At a demand y, τ periods after the last, size ← size + α (y − size) and
+    interval ← interval + α (τ − interval) (Snyder, Ord & Beaumont 2012, section 3.1.2).
+    """
 
     @property
     def problem(self) -> Problem:
@@ -239,7 +253,10 @@ class CrostonLikelihood(StateSpaceModel):
 
 
 class HarveyFernandes(StateSpaceModel):
-    """A negative binomial with a ← discount (a + y) and b ← discount (b + 1)."""
+    """A negative binomial with mean a ÷ b, where a ← δ (a + y) and b ← δ (b + 1) for a discount δ.
+
+    Harvey & Fernandes (1989), as in Snyder, Ord & Beaumont (2012), section 3.1.1.
+    """
 
     @property
     def problem(self) -> Problem:
@@ -249,24 +266,6 @@ class HarveyFernandes(StateSpaceModel):
     def capabilities(self) -> Capabilities:
         return super().capabilities._replace(drifts_to_zero=self.fixed.get("discount") != 1)
 
-    def _obstacles(self, history: Catalogue) -> dict[str, Bools]:
-        empty = {NO_HISTORY: history.observed_periods == 0, NO_DEMAND: history.demand_periods == 0}
-        return empty | super()._obstacles(history)
-
-
-def fit_with_fallback(
-    history: Catalogue, obstacles: Mapping[str, Bools], fit: Callable[[Catalogue], Predictor]
-) -> Predictor:
-    """Fit the series that meet no obstacle. The others get the static Poisson, and the reason."""
-    remaining = np.ones(len(history), np.bool_)
-    routes = []
-    for reason, affected in obstacles.items():
-        rows = np.flatnonzero(affected & remaining)
-        remaining[rows] = False
-        if len(rows):
-            static = LinearMean(BASELINE).fit(history.take(rows))
-            routes.append(Route(rows, static, BASELINE, f"fell back to {BASELINE}: {reason}"))
-    if not routes:
-        return fit(history)
-    rows = np.flatnonzero(remaining)
-    return RoutedFit.of([Route(rows, fit(history.take(rows))), *routes] if len(rows) else routes)
+    def _obstacles(self, sample: Sample) -> dict[str, Bools]:
+        empty = {NO_HISTORY: sample.periods == 0, NO_DEMAND: sample.demands == 0}
+        return empty | super()._obstacles(sample)

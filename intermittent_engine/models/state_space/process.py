@@ -8,6 +8,7 @@ import numpy as np
 import polars as pl
 
 from intermittent_engine.arrays import Floats, Ints
+from intermittent_engine.core.catalogue import Catalogue
 from intermittent_engine.distributions.counts import Distributions, simulated_floor
 from intermittent_engine.distributions.generating_functions import GeneratingFunctions
 from intermittent_engine.distributions.inversion import invert
@@ -19,67 +20,84 @@ from intermittent_engine.distributions.prediction import (
 )
 from intermittent_engine.distributions.totals import independent_totals, summed_over_spans
 from intermittent_engine.kernels.distributions.generating import Points
+from intermittent_engine.kernels.distributions.independent import independent_peaks
 from intermittent_engine.kernels.parametric import MIN_RATE
-from intermittent_engine.kernels.state_space import recurrence
+from intermittent_engine.kernels.state_space.patterns import (
+    Patterns,
+    patterns_generating,
+    trace_patterns,
+)
 from intermittent_engine.kernels.state_space.recurrence import (
+    CROSTON,
     HARVEY,
-    NEGBIN,
-    POISSON,
+    HURDLE,
+    ZIP,
     LinearTasks,
     Parameters,
+    Processes,
+    State,
+    expected_distributions,
     linear_mean_generating,
+    run_filter,
 )
-from intermittent_engine.kernels.state_space.simulation import Processes, sample_paths, simulate
-from intermittent_engine.models.routing import gather_predictions
+from intermittent_engine.kernels.state_space.simulation import sample_paths, simulate
+from intermittent_engine.models.base import gather_predictions
 
-INVERTIBLE_FORMS = (POISSON, NEGBIN, HARVEY)
+PATTERN_FORMS = (ZIP, HURDLE, CROSTON)  # The others have one generating function for all paths.
+_MERGING_TOLERANCE = 0.01  # Divided by √paths, as the error of a simulation is.
+_LONGEST_PATTERN = 400  # A period costs in proportion to its distance, so later ones are simulated.
+
+Simulator = Callable[[Ints], Distributions]
 
 
 @dataclass(frozen=True)
 class Process:
-    """The fields of `Parameters` and of `State` in columns, with a row a series."""
+    """The parameters and present state of some series, with what keys their random streams."""
 
     name: str
-    form: int
     ids: pl.Series
-    parameters: Floats
-    states: Floats
+    tables: Processes
 
     @classmethod
-    def at_start(cls, name: str, form: int, ids: pl.Series, parameters: Floats) -> Self:
-        return cls(name, form, ids, parameters, recurrence.first_states(form, parameters))
+    def of(cls, name: str, forms: Ints, parameters: Floats, history: Catalogue) -> Self:
+        """After the whole of this history."""
+        unstarted = Processes(forms, parameters, np.zeros((len(forms), len(State._fields))))
+        states = run_filter(unstarted, True, history.values, history.offsets, np.empty(0))
+        return cls(name, history.ids, Processes(forms, parameters, states))
 
     @property
     def columns(self) -> Parameters:
-        return Parameters(*self.parameters.T)
+        return Parameters(*self.tables.parameters.T)
 
-    def after(self, values: Floats, offsets: Ints, means: Floats | None = None) -> Self:
-        """The process after these periods of each series. `means` receives the one-step means."""
-        states, means = self.states.copy(), np.empty(0) if means is None else means
-        recurrence.run_filter(self.form, self.parameters, states, values, offsets, means)
-        return replace(self, states=states)
+    def after(self, values: Floats, offsets: Ints) -> Self:
+        """After these further periods of each series."""
+        states = run_filter(self.tables, False, values, offsets, np.empty(0))
+        return replace(self, tables=self.tables._replace(states=states))
 
     def take(self, rows: Ints) -> Self:
-        ids, parameters, states = self.ids.gather(rows), self.parameters[rows], self.states[rows]
-        return replace(self, ids=ids, parameters=parameters, states=states)
+        tables = Processes._make(table.take(rows, axis=0) for table in self.tables)
+        return replace(self, ids=self.ids.gather(rows), tables=tables)
 
     def sample_paths(self, horizon: int, sampling: Sampling) -> Ints:
-        return sample_paths(self._for_simulation(sampling), sampling.paths, horizon)
+        keys = sampling.keys(self.ids, self.name)
+        return sample_paths(self.tables, keys, sampling.paths, horizon)
 
     def predict(self, horizon: int, spans: Ints, sampling: Sampling) -> Prediction:
-        spans = np.array(spans, np.int64, order="C")
+        spans, forms = np.array(spans, np.int64, order="C"), self.tables.forms
         if sampling.always:
             return self._simulated(horizon, spans, sampling)
         if horizon == 1 and not spans.size:  # Evaluation asks for this at every held-out period.
-            return Prediction(
-                listed(self._expected_distributions(1), sampling), Distributions.zeros(0)
-            )
-        ignores_demand = (self.columns.alpha == 0) & (self.form != HARVEY)
+            return Prediction(self._next_period(sampling), Distributions.zeros(0))
+        ignores_demand = (self.columns.alpha == 0) & (forms != HARVEY)
         independent = ignores_demand | (spans.max(axis=1, initial=horizon) <= 1)
         if independent.all():
             return self._independent(horizon, spans, sampling)
-        dependent = Process._inverted if self.form in INVERTIBLE_FORMS else Process._partly_exact
-        ways = [(independent, Process._independent), (~independent, dependent)]
+        has_patterns = np.isin(forms, PATTERN_FORMS)
+        ways = (
+            (independent, Process._independent),
+            (~independent & ~has_patterns, Process._inverted),
+            (~independent & has_patterns, Process._by_patterns),
+        )
         return gather_predictions(
             [
                 (rows, way(self.take(rows), horizon, spans[rows], sampling))
@@ -88,10 +106,13 @@ class Process:
             ]
         )
 
+    def _next_period(self, sampling: Sampling) -> Distributions:
+        return listed(expected_distributions(self.tables, 1), sampling)
+
     def _independent(self, horizon: int, spans: Ints, sampling: Sampling) -> Prediction:
         series, moves = len(spans), self.columns.reversion.any()
         distinct = max(horizon, spans.max(initial=1)) if moves else 1
-        distributions = self._expected_distributions(int(distinct))
+        distributions = expected_distributions(self.tables, int(distinct))
         needed = min(horizon, distributions.shape[1])
         periods = listed(distributions[:, :needed], sampling)
         rows = np.arange(series)[:, None] * needed + np.minimum(np.arange(horizon), needed - 1)
@@ -114,18 +135,12 @@ class Process:
         """
         own, series = self.columns, np.arange(len(spans))
         ahead = np.arange(max(horizon, spans.max(initial=1)))
-        distance = np.maximum(self.states[:, 0], MIN_RATE) - own.long_run_mean
+        distance = np.maximum(self.tables.states[:, 0], MIN_RATE) - own.long_run_mean
         means = (
             own.long_run_mean[:, None] + distance[:, None] * (1 - own.reversion[:, None]) ** ahead
         )
         owners, lengths = series.repeat(spans.shape[1]), spans.flatten()
-
-        def simulate_periods(tasks: Ints) -> Distributions:
-            return self.take(tasks)._simulated(horizon, spans[tasks, :0], sampling).periods
-
-        def simulate_totals(tasks: Ints) -> Distributions:
-            return self.take(owners[tasks])._simulated(0, lengths[tasks, None], sampling).totals
-
+        simulate_periods, simulate_totals = self._simulators(horizon, spans, sampling)
         each = self._generating(series, np.full(len(spans), horizon), horizon, False)
         summed = self._generating(owners, lengths, 1, True)
         return (
@@ -139,36 +154,78 @@ class Process:
         self, series: Ints, spans: Ints, rows: int, totals: bool
     ) -> Callable[[Ints, Points], Floats]:
         def generating(tasks: Ints, points: Points) -> Floats:
-            own = series[tasks]
-            work = LinearTasks(
-                self.form, self.parameters[own], self.states[own], spans[tasks], totals
-            )
+            work = LinearTasks(self.tables, series[tasks], spans[tasks], totals)
             return linear_mean_generating(work, points, rows)
 
         return generating
 
-    def _partly_exact(self, horizon: int, spans: Ints, sampling: Sampling) -> Prediction:
-        """Simulated, but for the first period, which has a closed form."""
-        periods, totals = self._simulated(horizon, spans, sampling)
+    def _by_patterns(self, horizon: int, spans: Ints, sampling: Sampling) -> Prediction:
+        """The first period has a closed form. A series with too many patterns is simulated."""
+        is_short = spans.max(axis=1, initial=horizon) <= _LONGEST_PATTERN
+        pending, untraced, parts = np.flatnonzero(is_short), [np.flatnonzero(~is_short)], []
+        while len(pending):
+            tolerance = _MERGING_TOLERANCE / np.sqrt(sampling.paths)
+            patterns = trace_patterns(self.take(pending).tables, horizon, spans[pending], tolerance)
+            done, pending = np.split(pending, [len(patterns.is_traced)])
+            untraced.append(done[~patterns.is_traced])
+            if len(rows := done[patterns.is_traced]):
+                own = self.take(rows)._inverted_patterns(patterns, horizon, spans[rows], sampling)
+                parts.append((rows, own))
+        if len(rows := np.concatenate(untraced)):
+            parts.append((rows, self.take(rows)._simulated(horizon, spans[rows], sampling)))
+        periods, totals = gather_predictions(parts)
         if horizon:
-            rows = np.arange(len(periods)).reshape(-1, horizon)
-            first, later = listed(self._expected_distributions(1), sampling), rows[:, 1:].ravel()
-            periods = Distributions.gather([(rows[:, 0], first), (later, periods.take(later))])
+            cells = np.arange(len(periods)).reshape(-1, horizon)
+            first, later = self._next_period(sampling), cells[:, 1:].ravel()
+            periods = Distributions.gather([(cells[:, 0], first), (later, periods.take(later))])
         return Prediction(periods, totals)
 
+    def _inverted_patterns(
+        self, patterns: Patterns, horizon: int, spans: Ints, sampling: Sampling
+    ) -> Prediction:
+        traced, width = np.flatnonzero(patterns.is_traced), horizon + spans.shape[1]
+        periods, totals = np.hsplit(traced[:, None] * width + np.arange(width), [horizon])
+        owners = np.arange(len(spans)).repeat(spans.shape[1])
+
+        def functions(rows: Ints, is_total: bool, simulate: Simulator) -> GeneratingFunctions:
+            def generating(tasks: Ints, points: Points) -> Floats:
+                own = np.ascontiguousarray(rows[tasks])
+                return patterns_generating(patterns, own[:, 0] // width, own, is_total, points)
+
+            return GeneratingFunctions(generating, patterns.means[rows], simulate)
+
+        simulate_periods, simulate_totals = self._simulators(horizon, spans, sampling)
+        expected = expected_distributions(self.tables, int(spans.max(initial=1)))
+        summed = replace(
+            functions(totals.reshape(-1, 1), True, simulate_totals),
+            peak_spacing=independent_peaks(expected, owners, spans.flatten()),
+        )
+        floor = simulated_floor(sampling.paths)  # Rarer counts are not vouched for.
+        both = (
+            invert(each, sampling) for each in (functions(periods, False, simulate_periods), summed)
+        )
+        return Prediction(*(replace(each, floor=np.full(len(each), floor)) for each in both))
+
+    def _simulators(
+        self, horizon: int, spans: Ints, sampling: Sampling
+    ) -> tuple[Simulator, Simulator]:
+        """For the tasks that are too wide to invert: some series' periods, and some totals."""
+        owners, lengths = np.arange(len(spans)).repeat(spans.shape[1]), spans.flatten()
+
+        def periods(tasks: Ints) -> Distributions:
+            return self.take(tasks)._simulated(horizon, spans[tasks, :0], sampling).periods
+
+        def totals(tasks: Ints) -> Distributions:
+            return self.take(owners[tasks])._simulated(0, lengths[tasks, None], sampling).totals
+
+        return periods, totals
+
     def _simulated(self, horizon: int, spans: Ints, sampling: Sampling) -> Prediction:
-        paths = sampling.paths
+        paths, keys = sampling.paths, sampling.keys(self.ids, self.name)
         rounds = sampling.levels is not None and not lists_every_count(sampling)
-        atoms, means = simulate(self._for_simulation(sampling), paths, horizon, spans, rounds)
+        atoms, means = simulate(self.tables, keys, paths, horizon, spans, rounds)
         both = Distributions.of_rows(atoms, floor=simulated_floor(paths), mean=means)
         rows = np.arange(len(both)).reshape(len(spans), horizon + spans.shape[1])
         return Prediction(
             both.take(rows[:, :horizon].ravel()), both.take(rows[:, horizon:].ravel())
         )
-
-    def _expected_distributions(self, horizon: int) -> Floats:
-        return recurrence.expected_distributions(self.form, self.parameters, self.states, horizon)
-
-    def _for_simulation(self, sampling: Sampling) -> Processes:
-        keys = sampling.keys(self.ids, self.name)
-        return Processes(self.form, self.parameters, self.states, keys)
