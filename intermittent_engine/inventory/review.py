@@ -25,8 +25,7 @@ _LONE_ENTRY = 100  # An only entry has no others to be compared with.
 _HIGH_TIMES, _HIGH_EXCESS = 2, 5  # A high level is so far above the most that was ever needed.
 _LEAST_LONG_LEAD_TIME = 4  # Periods.
 _IMMATERIAL_SHARE = 0.03  # Of the value of all orders.
-_LARGE_SHARE = 0.01  # Of the value of all orders, in one order.
-_ORDERS_IN_A_LARGE_PLAN = 200
+_LARGE_TIMES = 10  # The mean value of an order.
 # What a person can read: a share of the items for each reason, but at least so many.
 _SHARE_FOR_ORDERS, _SHARE_FOR_LEVELS, _FEWEST_LISTED = 0.1, 0.03, 20
 
@@ -156,18 +155,19 @@ def beyond_history(rows: pl.LazyFrame) -> list[tuple[Diagnostic, pl.Expr]]:
     amounts = rows.select("model", order=order, level=level, value=value).collect()
     for (model,), own in amounts.partition_by("model", as_dict=True).items():
         orders, levels, values = (np.sort(own[n].drop_nulls().to_numpy()) for n in own.columns[1:])
-        total, is_large_plan = values.sum(), np.sum(values > 0) >= _ORDERS_IN_A_LARGE_PLAN
+        total = values.sum()
         material = orders[orders.cumsum() > _IMMATERIAL_SHARE * total]
         least[str(model)] = [
             _least_listed(material, _SHARE_FOR_ORDERS * len(own)),
             _least_listed(levels, _SHARE_FOR_LEVELS * len(own)),
-            _LARGE_SHARE * total if is_large_plan else np.inf,
+            _LARGE_TIMES * total / max(np.count_nonzero(values), 1),
         ]
     dear_order, dear_level, large = (
         pl.col("model").replace_strict(list(least), each)
         for each in np.transpose([*least.values()])
     )
-    is_large = is_own & order.is_null() & level.is_null() & (value > large) & (protected > needed)
+    is_listed = ((order >= dear_order) | (level >= dear_level)).fill_null(False)
+    is_large = is_own & ~is_listed & (value > large) & (protected > needed)
     return [
         (_ABOVE_USE, _number(used, order >= dear_order)),
         (note(_ABOVE_USE.code, _ABOVE_USE.message), _number(used, order < dear_order)),

@@ -74,24 +74,23 @@ def test_overrides_work_with_every_goal(goal, tmp_path):
         [
             on("s00000", floor=3),  # It has never sold.
             on("s00001", fixed_level=17),
-            on("s00002", cap=0),
-            on("s00003", factor=6.0),
-            on("s00004", extra_demand=12, period="2022-01"),
+            on("s00002", extra_demand=12, period="2022-01"),  # Nor has this.
+            on("s00004", factor=6.0),
+            on("s00005", cap=0),
         ],
         how="diagonal",
     )
     free, result = plan(demand, **goal), plan(demand, overrides=overrides, **goal)
     levels, answers = column(result, "order_up_to"), column(result, "model_level")
-    assert levels[:3] == [3, 17, 0]
-    assert levels[3] > answers[3]
-    assert levels[4] == pytest.approx(answers[4] + 12, abs=2)
+    assert (levels[0], levels[1], levels[2], levels[5]) == (3, 17, 12, 0)
+    assert levels[4] > answers[4]
     if "budget" in goal:
         assert result.summary["investment"][0] <= goal["budget"]
     elif "catalogue_fill_rate" in goal:
         assert result.summary["expected_fill_rate"][0] >= goal["catalogue_fill_rate"]
     else:
         assert answers == column(free, "order_up_to")
-        assert result.plan[5:].select(free.plan.columns).equals(free.plan[5:])
+        assert result.plan[6:].select(free.plan.columns).equals(free.plan[6:])
     assert_same_tables(
         plan(demand, overrides=overrides, chunk_size=3, out=tmp_path, **goal), result
     )
