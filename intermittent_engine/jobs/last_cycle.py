@@ -10,7 +10,7 @@ from intermittent_engine.core.calendar import Calendar
 from intermittent_engine.core.diagnostics import Diagnostic, note, warning
 from intermittent_engine.core.errors import InputError
 from intermittent_engine.core.phrases import counted
-from intermittent_engine.core.source import Source, ids_of
+from intermittent_engine.core.source import Source
 from intermittent_engine.inventory.cycle import PreviousPlan
 from intermittent_engine.inventory.lead_time_demand import Rules
 from intermittent_engine.inventory.overrides import ENDED, Overrides
@@ -31,9 +31,7 @@ def last_cycle(
     config: PlanConfig, source: Source, rules: Rules
 ) -> tuple[PreviousPlan | None, Overrides, list[Diagnostic]]:
     """The previous plan if there is one, the overrides old and new, and notes on both."""
-    previous, calendar, tables, notes = None, source.calendar, [], []
-    is_needed = config.previous is not None or config.overrides is not None
-    ids = ids_of(source) if is_needed else source.chunks(1)[0]().ids
+    previous, ids, calendar, tables, notes = None, source.ids, source.calendar, [], []
     if config.previous is not None:
         run = _plan_run(config.previous)
         previous, said = _previous_plan(run, config, calendar, rules, ids)

@@ -13,7 +13,7 @@ import polars as pl
 from intermittent_engine.core.catalogue import Catalogue
 from intermittent_engine.core.diagnostics import Diagnostic, note, remarks_table
 from intermittent_engine.core.errors import InputError
-from intermittent_engine.core.source import Source, ids_of
+from intermittent_engine.core.source import Source
 from intermittent_engine.inventory import cycle, headline, open_orders, planning, review
 from intermittent_engine.inventory.catalogue_plan import catalogue_rows
 from intermittent_engine.inventory.parameters import COSTS
@@ -94,7 +94,7 @@ class PlanJob(Job[PlanConfig]):
 
         orders = None
         if config.orders is not None:
-            orders, said = read_orders(config.orders, ids_of(source), source.calendar, config)
+            orders, said = read_orders(config.orders, source.ids, source.calendar, config)
             notes += said
         elif not given & _STOCK:
             notes.append(_NO_STOCK)
@@ -212,6 +212,7 @@ def _held_if_short(rows: pl.LazyFrame) -> pl.LazyFrame:
 
 def _histories(listed: pl.LazyFrame, histories: pl.LazyFrame) -> pl.LazyFrame:
     shown = listed.drop_nulls("last_demand").select("unique_id").head(_HISTORIES_SHOWN)
+    histories = histories.join(shown, "unique_id", "semi")
     periods = histories.collect_schema()["history"].size  # type: ignore[attr-defined]
     own = histories.select("unique_id", y=pl.col("history").cast(pl.Array(pl.Float64, periods)))
     return shown.join(own, "unique_id", maintain_order="left")
