@@ -17,12 +17,12 @@ from intermittent_engine.distributions.inversion import invert
 from intermittent_engine.distributions.prediction import Sampling, listed
 from intermittent_engine.kernels.distributions.atoms import Atoms, cumulative, on_lattice
 from intermittent_engine.kernels.distributions.generating import ROUNDING_NOISE, Points
-from intermittent_engine.kernels.distributions.heads import mix_spans
 from intermittent_engine.kernels.distributions.independent import (
     independent_generating,
     independent_peaks,
     simulate_independent,
 )
+from intermittent_engine.kernels.levels import mix_spans
 
 _MOST_POINTS = 2**17  # A wider total of listed distributions is computed on a lattice of so many.
 _DIVERGED = 1e200  # It stands for an infinite logarithm, which a span of 0 would make NaN.
@@ -53,7 +53,9 @@ class RunningTotals(NamedTuple):
         peaks = independent_peaks(period, series, spans[:, -1].copy())
         return cls(series, generating, parametric_means(period) * spans, peaks)
 
-    def mixed(self, tasks: Ints, spans: Ints, weights: Floats) -> GeneratingFunctions:
+    def mixed(
+        self, tasks: Ints, spans: Ints, weights: Floats, simulate: Callable[[Ints], Distributions]
+    ) -> GeneratingFunctions:
         """These tasks, with a row for each mixture. `weights` is by task, mixture and span."""
 
         def generating(own: Ints, points: Points) -> Floats:
@@ -85,13 +87,14 @@ class RunningTotals(NamedTuple):
         return GeneratingFunctions(
             generating,
             mean_of(self.means[:, :, None])[:, :, 0],
-            spikes=spikes,
-            peak_spacing=spacing,
+            simulate,
+            spikes,
+            spacing,
         )
 
 
 def independent_totals(
-    by_period: Floats, spans: Ints, keys: Keys, sampling: Sampling
+    by_period: Floats, spans: Ints, keys: Keys | Callable[[], Keys], sampling: Sampling
 ) -> Distributions:
     """The total over each span, of closed forms with shape (series, periods, 4).
 
@@ -113,7 +116,12 @@ def independent_totals(
 
         def simulate(tasks: Ints) -> Distributions:
             own = owners[tasks]
-            atoms = simulate_independent(by_period[own], periods[tasks], keys[own], sampling.paths)
+            atoms = simulate_independent(
+                by_period[own],
+                periods[tasks],
+                (keys() if callable(keys) else keys)[own],
+                sampling.paths,
+            )
             return Distributions.of_rows(atoms, floor=simulated_floor(sampling.paths))
 
         functions = GeneratingFunctions(

@@ -20,13 +20,13 @@ from intermittent_engine.inventory.open_days import OpenDays
 from intermittent_engine.inventory.parameters import ItemParameters
 from intermittent_engine.inventory.service import Service, ServiceCurves
 from intermittent_engine.inventory.spans import MANY_SPANS, SpanDemand, Spans
-from intermittent_engine.kernels.distributions.heads import (
+from intermittent_engine.kernels.inventory import Paths, draw_cycles
+from intermittent_engine.kernels.levels import (
     COVERED,
     FILLED,
     LAST_COVERED,
     LAST_UNSOLD,
 )
-from intermittent_engine.kernels.inventory import Paths, draw_cycles
 from intermittent_engine.models.base import Estimator, Predictor
 
 _SHORT_PATH = 6  # Periods.

@@ -21,7 +21,7 @@ from intermittent_engine.distributions.inversion import (
 from intermittent_engine.kernels.distributions.atoms import ROUNDING
 from intermittent_engine.kernels.distributions.cdf_series import Windows
 from intermittent_engine.kernels.distributions.generating import Points
-from intermittent_engine.kernels.distributions.heads import (
+from intermittent_engine.kernels.levels import (
     COVERED,
     FILLED,
     GIVEN,
@@ -46,7 +46,7 @@ _NEGLIGIBLE_SPIKE = 1e-12
 class Question(NamedTuple):
     """For each item: the least level at which a measure reaches a share, or else a given level."""
 
-    kind: int  # One of those in `kernels.distributions.heads`.
+    kind: int  # One of those in `kernels.levels`.
     values: Floats
 
 

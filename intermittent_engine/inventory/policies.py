@@ -18,8 +18,8 @@ from intermittent_engine.inventory.level_search import Question
 from intermittent_engine.inventory.parameters import ItemParameters
 from intermittent_engine.inventory.position import Outcome, Position, backordered_outcome
 from intermittent_engine.inventory.targets import Target as Target
-from intermittent_engine.kernels.distributions.heads import COVERED, FILLED, LAST_COVERED
 from intermittent_engine.kernels.inventory import best_min_max
+from intermittent_engine.kernels.levels import COVERED, FILLED, LAST_COVERED
 
 # A wider search for (s, S) moves in steps of several units.
 _MOST_POINTS, _MOST_POINTS_IF_EXACT = 1024, 16_384

@@ -24,8 +24,8 @@ from intermittent_engine.inventory.policies import (
 )
 from intermittent_engine.inventory.position import Outcome, Position
 from intermittent_engine.inventory.stock import Ledger
-from intermittent_engine.kernels.distributions.heads import GIVEN
 from intermittent_engine.kernels.inventory import draw_lead_times
+from intermittent_engine.kernels.levels import GIVEN
 from intermittent_engine.models.base import Estimator
 from intermittent_engine.models.walk_forward import walk_forward
 

@@ -9,7 +9,7 @@ import numpy as np
 
 from intermittent_engine.arrays import Bools, Floats, Ints, ranges
 from intermittent_engine.distributions.counts import Distributions
-from intermittent_engine.distributions.generating_functions import GeneratingFunctions
+from intermittent_engine.distributions.generating_functions import GeneratingFunctions, Spikes
 from intermittent_engine.distributions.inversion import invert
 from intermittent_engine.distributions.prediction import Sampling, lists_every_count
 from intermittent_engine.models.base import Predictor
@@ -73,7 +73,9 @@ class SpanDemand:
         )
         for rows, functions in mixtures:
             for kind, own in enumerate(parts):
-                one = replace(functions.row(kind), simulate=partial(self._too_wide, rows, kind))
+                one = replace(
+                    _one_row(functions, kind), simulate=partial(self._too_wide, rows, kind)
+                )
                 own.append((rows, invert(one, self.sampling)))
         return [Distributions.gather(own) for own in parts]
 
@@ -90,7 +92,12 @@ class SpanDemand:
         for totals in getattr(self.fit, "running_totals", lambda _: [])(self._by_series(items)):
             if len(tasks := np.flatnonzero(item_of_series[totals.series] >= 0)):
                 rows = item_of_series[totals.series[tasks]]
-                yield rows, totals.mixed(tasks, distinct[rows], weights[rows])
+                yield (
+                    rows,
+                    totals.mixed(
+                        tasks, distinct[rows], weights[rows], partial(self._too_wide, rows, 0)
+                    ),
+                )
 
     def _from_parts(self, items: Ints) -> list[Distributions]:
         """Only the rows that need it are mixed, so that no item's result depends on the others."""
@@ -135,3 +142,13 @@ class SpanDemand:
         distinct[rows, columns], cells[rows, order] = ascending, columns
         edges = np.cumsum([each.periods.shape[1] for each in self.spans])[:-1]
         return distinct, np.hsplit(cells, edges)
+
+
+def _one_row(functions: GeneratingFunctions, row: int) -> GeneratingFunctions:
+    """Only a task of one row can be inverted with its spikes."""
+    return replace(
+        functions,
+        log_generating=lambda tasks, z: functions.log_generating(tasks, z)[:, row : row + 1].copy(),
+        means=functions.means[:, [row]],
+        spikes=functions.spikes and Spikes(functions.spikes.lot, functions.spikes.masses[:, row]),
+    )
