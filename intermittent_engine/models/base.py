@@ -13,6 +13,7 @@ from intermittent_engine.core.catalogue import Catalogue
 from intermittent_engine.core.diagnostics import Diagnostic, for_review
 from intermittent_engine.distributions.counts import Distributions
 from intermittent_engine.distributions.prediction import Prediction, Sampling
+from intermittent_engine.distributions.totals import RunningTotals
 
 OK = "ok"
 # Why a model cannot be fitted to a series.
@@ -71,6 +72,14 @@ class Predictor(ABC):
         `spans` has a row a series and any number of columns. A span of 0 has a total of 0.
         """
 
+    def running_totals(self, spans: Ints) -> list[RunningTotals]:
+        """The generating functions of the totals over each series' ascending spans.
+
+        Stock levels are found faster from these. They must come from one joint
+        distribution of the periods. Any series may be left out.
+        """
+        return []
+
     @abstractmethod
     def sample_paths(self, horizon: int, sampling: Sampling) -> Ints:
         """Future demand, with shape (series, `sampling.paths`, horizon)."""
@@ -98,6 +107,7 @@ class Capabilities(NamedTuple):
     shared_shocks: bool = False  # Its items' demands depend on each other.
     bounded_rows: bool = False  # `--method auto` holds a distribution to about a thousand atoms.
     may_simulate: bool = False  # A simulated row holds that many even for a few quantiles.
+    has_running_totals: bool = False  # Its fits give `running_totals` for every series.
     drifts_to_zero: bool = False  # Paths get trapped at zero, so a long lead time is unreliable.
 
 

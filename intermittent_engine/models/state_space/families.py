@@ -16,6 +16,7 @@ from intermittent_engine.core.catalogue import Catalogue
 from intermittent_engine.core.diagnostics import Diagnostic, for_review
 from intermittent_engine.core.errors import InputError
 from intermittent_engine.distributions.prediction import Prediction, Sampling
+from intermittent_engine.distributions.totals import RunningTotals
 from intermittent_engine.kernels.parametric import MIN_RATE
 from intermittent_engine.kernels.state_space import recurrence
 from intermittent_engine.kernels.state_space.fitting import Optimum, Sample, sample_of
@@ -39,7 +40,7 @@ from intermittent_engine.models.state_space.estimation import (
     POISSON_ABOVE_B,
     Problem,
 )
-from intermittent_engine.models.state_space.process import PATTERN_FORMS, Process
+from intermittent_engine.models.state_space.process import LINEAR_FORMS, PATTERN_FORMS, Process
 
 _INTERVALS = {
     "level": Interval(MIN_RATE, 1e9),
@@ -84,6 +85,9 @@ class StateSpaceFit(Predictor):
     def predict(self, horizon: int, spans: Ints, sampling: Sampling) -> Prediction:
         return self.process.predict(horizon, spans, sampling)
 
+    def running_totals(self, spans: Ints) -> list[RunningTotals]:
+        return self.process.running_totals(spans)
+
     def sample_paths(self, horizon: int, sampling: Sampling) -> Ints:
         return self.process.sample_paths(horizon, sampling)
 
@@ -108,8 +112,12 @@ class StateSpaceModel(Estimator):
 
     @property
     def capabilities(self) -> Capabilities:
-        has_patterns = not self.problem.is_static and self.problem.form in PATTERN_FORMS
-        return Capabilities(bounded_rows=True, may_simulate=has_patterns)
+        is_static, form = self.problem.is_static, self.problem.form
+        return Capabilities(
+            bounded_rows=True,
+            may_simulate=not is_static and form in PATTERN_FORMS,
+            has_running_totals=is_static or form in LINEAR_FORMS,
+        )
 
     def check(self) -> None:
         fixed, problem = self.fixed, self.problem

@@ -18,7 +18,11 @@ from intermittent_engine.distributions.prediction import (
     listed,
     lists_every_count,
 )
-from intermittent_engine.distributions.totals import independent_totals, summed_over_spans
+from intermittent_engine.distributions.totals import (
+    RunningTotals,
+    independent_totals,
+    summed_over_spans,
+)
 from intermittent_engine.kernels.distributions.generating import Points
 from intermittent_engine.kernels.distributions.independent import independent_peaks
 from intermittent_engine.kernels.parametric import MIN_RATE
@@ -31,6 +35,8 @@ from intermittent_engine.kernels.state_space.recurrence import (
     CROSTON,
     HARVEY,
     HURDLE,
+    NEGBIN,
+    POISSON,
     ZIP,
     LinearTasks,
     Parameters,
@@ -43,6 +49,7 @@ from intermittent_engine.kernels.state_space.recurrence import (
 from intermittent_engine.kernels.state_space.simulation import sample_paths, simulate
 from intermittent_engine.models.base import gather_predictions
 
+LINEAR_FORMS = (POISSON, NEGBIN)  # With constant coefficients, unlike Harvey–Fernandes.
 PATTERN_FORMS = (ZIP, HURDLE, CROSTON)  # The others have one generating function for all paths.
 _MERGING_TOLERANCE = 0.01  # Divided by √paths, as the error of a simulation is.
 _LONGEST_PATTERN = 400  # A period costs in proportion to its distance, so later ones are simulated.
@@ -106,6 +113,34 @@ class Process:
             ]
         )
 
+    def running_totals(self, spans: Ints) -> list[RunningTotals]:
+        own, forms, found = self.columns, self.tables.forms, []
+        is_static = (own.alpha == 0) & (own.reversion == 0) & (forms != HARVEY)
+        if len(rows := np.flatnonzero(is_static)):
+            period = expected_distributions(self.tables, 1)[rows]
+            found.append(RunningTotals.of_repeats(period, spans[rows])._replace(series=rows))
+        if len(rows := np.flatnonzero(~is_static & np.isin(forms, LINEAR_FORMS))):
+            found.append(self.take(rows)._linear_totals(spans[rows])._replace(series=rows))
+        return found
+
+    def _linear_totals(self, spans: Ints) -> RunningTotals:
+        def generating(tasks: Ints, points: Points) -> Floats:
+            own, longest = spans[tasks], spans[tasks, -1]
+            work = LinearTasks(self.tables, tasks, longest, True)
+            each = linear_mean_generating(work, points, int(longest.max(initial=1)))
+            logs: Floats = each[np.arange(len(tasks))[:, None], np.maximum(own - 1, 0)]
+            logs[own == 0] = 0.0
+            return logs
+
+        means = summed_over_spans(self._linear_means(int(spans.max(initial=1))), spans)
+        return RunningTotals(np.arange(len(spans)), generating, means)
+
+    def _linear_means(self, periods: int) -> Floats:
+        own = self.columns
+        distance = np.maximum(self.tables.states[:, 0], MIN_RATE) - own.long_run_mean
+        decay = (1 - own.reversion[:, None]) ** np.arange(periods)
+        return np.asarray(own.long_run_mean[:, None] + distance[:, None] * decay)
+
     def _next_period(self, sampling: Sampling) -> Distributions:
         return listed(expected_distributions(self.tables, 1), sampling)
 
@@ -119,7 +154,7 @@ class Process:
         if not spans.size:
             return Prediction(periods.take(rows.ravel()), Distributions.zeros(0))
         totals = independent_totals(
-            distributions, spans, sampling.keys(self.ids, self.name), sampling
+            distributions, spans, lambda: sampling.keys(self.ids, self.name), sampling
         )
         return Prediction(periods.take(rows.ravel()), totals)
 
@@ -133,12 +168,8 @@ class Process:
         """For a Poisson or negative binomial form: a task for each series' periods, and one for
         each of its spans.
         """
-        own, series = self.columns, np.arange(len(spans))
-        ahead = np.arange(max(horizon, spans.max(initial=1)))
-        distance = np.maximum(self.tables.states[:, 0], MIN_RATE) - own.long_run_mean
-        means = (
-            own.long_run_mean[:, None] + distance[:, None] * (1 - own.reversion[:, None]) ** ahead
-        )
+        series = np.arange(len(spans))
+        means = self._linear_means(int(max(horizon, spans.max(initial=1))))
         owners, lengths = series.repeat(spans.shape[1]), spans.flatten()
         simulate_periods, simulate_totals = self._simulators(horizon, spans, sampling)
         each = self._generating(series, np.full(len(spans), horizon), horizon, False)
