@@ -89,6 +89,7 @@ class BacktestResult(Result[BacktestConfig]):
 class BacktestJob(Job[BacktestConfig]):
     name = "backtest"
     result_type = BacktestResult
+    worthwhile_series = 8192  # Each review of a chunk has a fixed cost in Python.
 
     setup: StockSetup
     schedule: Schedule
