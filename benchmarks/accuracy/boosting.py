@@ -44,7 +44,9 @@ def forecast(
         return np.array(list(columns), np.float32).T, usual, panel.ahead(steps)
 
     some = keyed_by_content(history, groups).slice(0, _MOST_VALUES // history.calendar.periods)
-    origins, steps, _ = drawn_windows(some, window_rates(some, examples / STEPS))
+    origins, steps, _ = drawn_windows(
+        some, window_rates(some, np.ones(len(some)), examples / STEPS)
+    )
     inputs, usual, demand = table(some, steps, origins)
     targets = (demand / usual).ravel()
     # One thread, so that none of its processor time is spent waiting for another.

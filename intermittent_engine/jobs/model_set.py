@@ -19,6 +19,7 @@ from intermittent_engine.core.process import available_cores
 from intermittent_engine.core.source import Source
 from intermittent_engine.jobs.options.shared import JobConfig
 from intermittent_engine.models.base import Estimator, SharedEstimator, is_shared
+from intermittent_engine.models.pooled.sample import content_digests
 from intermittent_engine.models.registry import ignored_plugins, parse_model
 
 PARAMETERS_FILE = "parameters.json"
@@ -94,11 +95,12 @@ def _shared(models: Sequence[Estimator]) -> list[SharedEstimator]:
 def _learnt(model: Estimator, config: JobConfig, source: Source, periods: int) -> Estimator:
     if not is_shared(model):
         return model
-    sample = source.sample(model.sample_size(source.calendar.periods))
+    features = ("unit_cost",) if config.features is None else config.features
+    digests = partial(content_digests, periods=periods, columns=(*features, *config.group_col))
+    sample = source.sample(model.sample_size(periods), digests)
     known = sample.item_attributes.columns
-    features = config.features
-    if features is None:
-        features = ("unit_cost",) if "unit_cost" in known else ()
+    if config.features is None and "unit_cost" not in known:
+        features = ()
     asked = ("group column", "--group-col", config.group_col), ("feature", "--features", features)
     for kind, flag, names in asked:
         if unknown := [name for name in names if name not in known]:

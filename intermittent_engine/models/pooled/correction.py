@@ -70,7 +70,7 @@ class Network:
     by_step: Scaling
     weights: Singles  # A row for each of the networks that are averaged.
     shares: Floats  # How much each one's correction counts.
-    caution: float  # The multiple of their variance that the scenarios' variance gains.
+    caution: float = 0.0  # In version 2, the multiple of their variance that the scenarios' gains.
     fades_by: tuple[str, ...] = ()  # The inputs whose range bounds where the correction holds.
 
     def familiarity(self, inputs: Inputs) -> Floats | float:
@@ -96,16 +96,14 @@ class Correction:
     held_back: int = 0  # Periods. There are none if the catalogue was too small to try.
 
 
-def corrected(thetas: Floats, shifts: Floats, shares: Floats, caution: float) -> Floats:
-    """Where the networks disagree about a size, its scenarios spread by more."""
+def corrected(thetas: Floats, shifts: Floats, shares: Floats, caution: float = 0.0) -> Floats:
     changed = thetas.copy()
     for share, shift in zip(shares, shifts, strict=True):
         changed += share * shift
-    theta = Theta(*changed)
-    variance = np.minimum(caution * shifts[:, LOG_EXTRA].var(axis=0), _MOST_DISAGREEMENT)
-    theta.log_size_spread[:] = (
-        np.log(np.exp(2 * theta.log_size_spread) + variance / STEP_VARIANCE) / 2
-    )
+    if caution:
+        spread = Theta(*changed).log_size_spread
+        variance = np.minimum(caution * shifts[:, LOG_EXTRA].var(axis=0), _MOST_DISAGREEMENT)
+        spread[:] = np.log(np.exp(2 * spread) + variance / STEP_VARIANCE) / 2
     return changed.clip(BOUNDS.lowest[:, None, None], BOUNDS.highest[:, None, None], changed)
 
 

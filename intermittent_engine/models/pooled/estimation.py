@@ -23,10 +23,10 @@ from intermittent_engine.models.pooled.parameters import (
 from intermittent_engine.models.pooled.sample import (
     Mapper,
     affordable_rows,
-    ages_of,
     demand_odds,
     draw_counts,
     mean_extra,
+    recency_weights,
     with_new_items,
 )
 from intermittent_engine.models.pooled.seasons import Profiles, season_factors
@@ -55,9 +55,9 @@ Objective = Callable[[Floats], Point]
 
 
 def learn_shared(
-    sample: Catalogue, log_factors: Floats, profiles: Profiles, mapper: Mapper
+    sample: Catalogue, log_factors: Floats, importance: Floats, profiles: Profiles, mapper: Mapper
 ) -> Shared:
-    """`log_factors` has those of each series' prior in a row."""
+    """Each series has a row of `log_factors` for its prior, and an `importance`."""
     whole = affordable_rows(sample, _MOST_PERIODS, _MOST_VALUES)[:_MOST_SERIES]
     if not len(whole):
         return DEFAULTS
@@ -65,7 +65,7 @@ def learn_shared(
     centre = to_free(defaults)
     scale = deviations(int(np.count_nonzero(sample.demand_periods)))
     series, rows = with_new_items(sample, whole, _MOST_PERIODS, _NEW_ITEM_EVERY, WINDOW)
-    end, weights = sample.calendar.periods, _origin_weights(series)
+    end, weights = sample.calendar.periods, _origin_weights(series, importance[rows])
     seasons = season_factors(profiles, sample.calendar, end - int(series.lengths.max()), end)
     nudges = _DIFFERENCE * np.eye(len(centre) + 1, len(centre), -1)
 
@@ -114,13 +114,13 @@ def _centred_defaults(sample: Catalogue, log_factors: Floats) -> Shared:
     return centred._replace(typical_extra=np.exp(logs.mean()), size_prior_variance=variance)
 
 
-def _origin_weights(series: Catalogue) -> Floats:
+def _origin_weights(series: Catalogue, importance: Floats) -> Floats:
     """Laid out like the values. Origins are a sample, denser where they count for more."""
-    longest, ages = series.lengths.max(), ages_of(series.lengths)
-    worth = 0.5 ** (np.arange(longest) / max(_HALF_LIFE * longest, WINDOW / 2))
-    chance = np.minimum(worth * _MOST_ORIGINS / worth[ages].sum(), 1.0)
+    half_life = max(_HALF_LIFE * series.lengths.max(), WINDOW / 2)
+    weights = recency_weights(series, importance, half_life)
+    chances = np.minimum(weights * _MOST_ORIGINS / weights.sum(), 1.0)
     # A period lies in `WINDOW` windows. Those of the last half-life or two count once in all.
-    return np.asarray(draw_counts(series, chance, "origins") * (worth / chance)[ages] * 2 / WINDOW)
+    return np.asarray(draw_counts(series, chances, "origins") * weights / chances * 2 / WINDOW)
 
 
 def maximise(rough: Objective, fine: Objective, start: Floats) -> Floats:

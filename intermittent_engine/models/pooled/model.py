@@ -89,7 +89,8 @@ class Pooled(SharedEstimator):
         with ThreadPoolExecutor(threads, "intermittent-engine") as pool:
             mapper: Mapper = pool.map if threads > 1 else map
             profiles = learn_profiles(sample)
-            formula = Formula(learn_shared(sample, log_factors, profiles, mapper), profiles, priors)
+            shared = learn_shared(sample, log_factors, priors.importance(sample), profiles, mapper)
+            formula = Formula(shared, profiles, priors)
             if self._has_correction:
                 correction = learn_correction(sample, log_factors, formula, group_cols, mapper)
         series, ranges = int(np.count_nonzero(sample.demand_periods)), {}

@@ -24,6 +24,7 @@ KNOTS = SCORES[::5]  # Its effects are linear between these.
 _LEVELS = [NormalDist().cdf(score) for score in SCORES]
 _EFFECT_DEVIATION, _BEND_DEVIATION = 1.0, 0.5  # Of the prior on the log factors at the knots.
 _NEWTON_STEPS = 20
+_SHARE_BY_COST, _DEAREST_LEVEL, _MOST_IMPORTANCE = 0.7, 0.99, 10.0
 _LEAST_SHARE_OF_NUMBERS = 0.8  # Of a column's filled cells. With fewer it holds labels.
 
 
@@ -93,6 +94,19 @@ class Priors:
         """On the odds and on the extra units, with a row a series."""
         parts = (each.log_factors(catalogue) for each in (*self.attributes, *self.groups))
         return sum(parts, np.zeros((len(catalogue), 2)))
+
+    def importance(self, sample: Catalogue) -> Floats:
+        """How much each series counts in learning, with a mean of 1.
+
+        Where unit costs are learnt from, most of it goes by their square roots. An error in a dear
+        part costs more, but weights in proportion to cost would leave only a few parts.
+        """
+        if all(each.column != UNIT_COST for each in self.attributes):
+            return np.ones(len(sample))
+        roots = np.sqrt(numbers_in(sample, UNIT_COST))
+        roots = np.minimum(roots, np.nanquantile(roots, _DEAREST_LEVEL))
+        by_cost = np.nan_to_num(roots / np.nanmean(roots), nan=1.0).clip(max=_MOST_IMPORTANCE)
+        return np.asarray(1 + _SHARE_BY_COST * (by_cost / by_cost.mean() - 1))
 
     def inputs(self, catalogue: Catalogue) -> Inputs:
         """For the networks, with an entry a series."""

@@ -14,7 +14,7 @@ import polars as pl
 
 from intermittent_engine.arrays import Floats, Ints, Keys, offsets_of, ranges
 from intermittent_engine.core.catalogue import Catalogue, Covariates
-from intermittent_engine.core.source import id_keys
+from intermittent_engine.core.source import id_keys, mixed
 from intermittent_engine.kernels.pooled.formula import UNSEEN_EXTRA
 
 # Like `map`, but perhaps on threads. Work is cut up alike however many of them there are.
@@ -50,13 +50,6 @@ def content_digests(chunk: Catalogue, periods: int, columns: Sequence[str]) -> K
     return digests
 
 
-def mixed(keys: Keys) -> Keys:
-    """SplitMix64's finaliser (Steele, Lea & Flood 2014): similar numbers become unrelated ones."""
-    keys = (keys ^ keys >> np.uint64(30)) * np.uint64(0xBF58476D1CE4E5B9)
-    keys = (keys ^ keys >> np.uint64(27)) * np.uint64(0x94D049BB133111EB)
-    return keys ^ keys >> np.uint64(31)
-
-
 def uniform(keys: Keys, purpose: str) -> Floats:
     """A number from 0 to 1 for each key, unrelated to that for another purpose."""
     return (mixed(mixed(keys) + np.uint64(zlib.crc32(purpose.encode()))) >> np.uint64(11)) / 2**53
@@ -68,13 +61,15 @@ def drawn(keys: Keys, count: int, purpose: str) -> Ints:
 
 
 def draw_counts(sample: Catalogue, rates: Floats, purpose: str) -> Ints:
-    """How often each value is drawn, given the mean for each number of periods after it.
+    """How often each value is drawn, given the mean for each. Draws are spread out in a series."""
+    starts = uniform(sample.ids.to_numpy(), purpose).repeat(sample.lengths)
+    return (rates + (starts + GOLDEN_RATIO * ages_of(sample.lengths)) % 1).astype(np.int64)
 
-    The draws are spread evenly within a series.
-    """
-    ages = ages_of(sample.lengths)
-    places = uniform(sample.ids.to_numpy(), purpose).repeat(sample.lengths) + GOLDEN_RATIO * ages
-    return (rates[ages] + places % 1).astype(np.int64)
+
+def recency_weights(sample: Catalogue, importance: Floats, half_life: float) -> Floats:
+    """For each value, the `importance` of its series, halved for every `half_life` after it."""
+    by_age = np.exp2(-np.arange(sample.lengths.max()) / half_life)
+    return np.asarray(by_age[ages_of(sample.lengths)] * importance.repeat(sample.lengths))
 
 
 def ages_of(lengths: Ints) -> Ints:

@@ -13,6 +13,7 @@ import numpy as np
 from intermittent_engine.arrays import Floats, Ints, Keys, Singles, ranges
 from intermittent_engine.core.calendar import Calendar, periods_per_year
 from intermittent_engine.core.catalogue import Catalogue
+from intermittent_engine.core.source import mixed
 from intermittent_engine.kernels.pooled.likelihood import window_likelihoods
 from intermittent_engine.kernels.pooled.network import OUTPUTS, WIDTH, Examples, corrections, train
 from intermittent_engine.kernels.vector import LANES
@@ -28,16 +29,13 @@ from intermittent_engine.models.pooled.formula import Formula
 from intermittent_engine.models.pooled.panel import Origins, Panel, origins_of
 from intermittent_engine.models.pooled.parameters import FEWEST_SERIES
 from intermittent_engine.models.pooled.peers import CATALOGUE
-from intermittent_engine.models.pooled.priors import UNIT_COST, numbers_in
 from intermittent_engine.models.pooled.sample import (
     GOLDEN_RATIO,
     Mapper,
-    ages_of,
     draw_counts,
     drawn,
     last_periods,
-    mean_extra,
-    mixed,
+    recency_weights,
     uniform,
     with_new_items,
 )
@@ -69,10 +67,10 @@ _NEW_ITEM_EVERY = 16
 _REPEAT_POWER, _MOST_REPEATS = 0.5, 4
 
 # Many unrelated series support a flexible network. A few that share their shocks need a stiff one.
-_FLEXIBLE = Recipe(2_400, 0.006, 0.1, 0.1, 100.0, 0.0, 1.0, 0.55)
+_FLEXIBLE = Recipe(2_400, 0.0035, 0.1, 0.1, 100.0, 0.0, 1.0, 0.55)
 _MEDIUM = Recipe(900, 0.004, 1.0, 0.05, 1.0, 0.1, 0.5, 0.7)
 _STIFF = Recipe(600, 0.003, 10.0, 2.0, 10.0, 0.3, 0.3, 1.0)
-_RECIPES = _FLEXIBLE, _FLEXIBLE, _MEDIUM, _STIFF
+_RECIPES = _FLEXIBLE, _MEDIUM, _STIFF
 _BATCH = 32  # Windows.
 _LEAST_SHARE_OF_BATCHES, _VALUES_FOR_ALL_BATCHES = 0.1, 200_000
 _WARM_UP = 0.05  # The share of a round in which the rate rises to its peak.
@@ -80,18 +78,21 @@ _SECOND_ROUND_RATE = 0.8
 _FIRST_MEAN_SQUARE = 1e-4
 _NOISE_VALUES = 2**16
 
-# The validation. Shares are tried in quarters for the flexible pair, the medium and the stiff.
+# The validation.
 _VALIDATION_SHARE, _VALIDATION_REACHES = 0.2, 3  # The shorter of the two is held back.
-_QUARTERS = [each for each in itertools.product(range(5), repeat=3) if sum(each) <= 4]
-_CANDIDATES = np.array([(pair / 2, pair / 2, *others) for pair, *others in _QUARTERS]) / 4
-_FLEXIBLE_SHARES = _CANDIDATES[:, :2].sum(axis=1)
-_CAUTIONS = 0.0, 0.5, 1.0, 2.0, 4.0
 _MOST_VALIDATION_WINDOWS, _JOINT_SHARE = 4_096, 0.3
-# The first round's networks are out of date when they are judged, the flexible ones most. Between
-# these numbers of series, they get a head start that rises to this multiple of the best gain.
-_FEW_AND_MANY_SERIES, _HEAD_START = (700, 2_800), 1.5
+_CANDIDATES = (
+    np.array([each for each in itertools.product(range(5), repeat=3) if sum(each) <= 4]) / 4
+)
 _GAIN_TOLERANCE = 5e-4  # For each demand. Shares whose gains lie about this close are averaged.
-_MARGINS_FOR_NONE_AND_ALL = 0.5, 1.5  # The gain, in margins of error.
+# The first round's networks are out of date when they are judged, the flexible one most. Between
+# these numbers of series it takes over from the best shares, provided that a third of it gains.
+_FEW_AND_MANY_SERIES, _FLEXIBLE_ALONE = (700, 2_800), np.array([1.0, 0.0, 0.0])
+# Gains in margins of error, and the confidence that they give. Attributes tell most about rare large
+# demands, which a few periods hardly show, so with them a network counts unless it clearly loses.
+_CONFIDENCE = (0.5, 1.5), (0.0, 1.0)
+_CONFIDENCE_WITH_ATTRIBUTES = (-2.0, -1.0, 0.5, 1.5), (0.0, 0.6, 0.6, 1.0)
+_LEAST_SHARE = 0.03
 
 
 class Windows(NamedTuple):
@@ -142,15 +143,14 @@ def learn_correction(
         return np.array(list(mapper(lambda each: each.train(own, chosen, rate_share), learners)))
 
     known = np.where(windows.targets < cutoff, examples.demand, np.float32(np.nan))
-    importance = _importance(sample, formula)
-    shares, caution, gain = validated_shares(
-        trained(known, earlier, 1.0), training, later, importance, mapper
-    )
+    weights, has_attributes = trained(known, earlier, 1.0), bool(formula.priors.attributes)
+    shares, gain = validated_shares(weights, training, later, has_attributes, mapper)
     if not shares.any():
         return Correction(context.without_network(), None, gain, held_back)
+    learners = list(itertools.compress(learners, shares))
     weights = trained(examples.demand, np.arange(len(windows.keys)), _SECOND_ROUND_RATE)
     scalings = training.by_origin, training.by_step
-    network = Network(*scalings, weights, shares, caution, level_inputs(calendar))
+    network = Network(*scalings, weights, shares[shares > 0], fades_by=level_inputs(calendar))
     return Correction(context, network, gain, held_back)
 
 
@@ -168,14 +168,16 @@ def training_set(
     series, rows = with_new_items(sample, whole, longest, _NEW_ITEM_EVERY, reach + STEPS)
     room = _MOST_INPUTS // (STEPS * context.step_inputs)
     count = min(_WINDOWS_PER_ROOT * len(series.values) ** 0.5, _MOST_WINDOWS, room)
-    rates = window_rates(series, count)
-    size = int(min(_VALUES_PER_PART / longest, max(_WINDOWS_PER_PART / rates.sum(), 1_000)))
+    rates = window_rates(series, formula.priors.importance(sample)[rows], count)
+    size = int(min(_VALUES_PER_PART / longest, max(_WINDOWS_PER_PART * len(series) / count, 1_000)))
 
     def part(first: int, scalings: Sequence[Scaling] = ()) -> TrainingSet:
         """Every part is a random sample of the series, so the first can set the scalings."""
         own = slice(first, min(first + size, len(series)))
         history = series.slice(own.start, own.stop)
-        origins, steps, keys = drawn_windows(history, rates)
+        origins, steps, keys = drawn_windows(
+            history, rates[slice(*series.offsets[[own.start, own.stop]])]
+        )
         panel = Panel.of(history, origins)
         state = formula.state(history.calendar, log_factors[rows[own]], panel)
         features = Features.of(context, history, panel, state)
@@ -207,11 +209,11 @@ def training_set(
     return TrainingSet(Examples(*examples), Windows(*windows), *scalings, len(series.values))
 
 
-def window_rates(sample: Catalogue, count: float) -> Floats:
-    """The windows at an origin, by the periods after it, for about `count` in all."""
-    longest = int(sample.lengths.max())
-    rates = np.exp2(-np.arange(longest) / max(_HALF_LIFE * longest, reach_of(sample.calendar)))
-    return np.asarray(rates * count / rates[ages_of(sample.lengths)].sum())
+def window_rates(sample: Catalogue, importance: Floats, count: float) -> Floats:
+    """The mean number of windows that start at each value, for about `count` in all."""
+    half_life = max(_HALF_LIFE * sample.lengths.max(), reach_of(sample.calendar))
+    weights = recency_weights(sample, importance, half_life)
+    return np.asarray(weights * count / weights.sum())
 
 
 def drawn_windows(sample: Catalogue, rates: Floats) -> tuple[Origins, Ints, Keys]:
@@ -275,56 +277,45 @@ class _Learner:
         return np.array(self._state[0])
 
 
-def _importance(sample: Catalogue, formula: Formula) -> Floats:
-    """How much each series counts in the validation: half alike, and half by the root of its value.
-
-    That is the value of a usual demand, where the formula has learnt from unit costs.
-    """
-    if all(each.column != UNIT_COST for each in formula.priors.attributes):
-        return np.ones(len(sample))
-    roots = np.sqrt(numbers_in(sample, UNIT_COST) * (1 + np.nan_to_num(mean_extra(sample))))
-    roots = np.minimum(roots, np.nanquantile(roots, 0.99))
-    return (1 + np.nan_to_num(roots / np.nanmean(roots), nan=1.0)) / 2
-
-
 def validated_shares(
-    weights: Singles, training: TrainingSet, held_back: Ints, importance: Floats, mapper: Mapper
-) -> tuple[Floats, float, float]:
-    """Each network's share, the caution, and what they gain in the log-likelihood of a period."""
+    weights: Singles, training: TrainingSet, held_back: Ints, has_attributes: bool, mapper: Mapper
+) -> tuple[Floats, float]:
+    """Each network's share, and what they gain in the log-likelihood of a period.
+
+    Dear items have more windows than cheap ones, and so count for more.
+    """
     windows, count = training.windows, min(len(held_back), _MOST_VALIDATION_WINDOWS)
     chosen = held_back[drawn(windows.keys[held_back], count // LANES * LANES, "validation")]
     some = Examples._make(each[chosen] for each in training.examples)
     thetas, demand = (np.ascontiguousarray(each.T, float) for each in (some.thetas, some.demand))
     shifts = corrections(weights, some.by_origin, some.by_step, some.size_units, BOUNDS)
-    series, seen = windows.series[chosen], windows.seen[chosen]
-    periods = importance[series] * (demand >= 0).sum(axis=0)
-    scale = importance[series] / max(periods.sum(), 1)
+    periods = (demand >= 0).sum(axis=0)
+    scale = 1 / max(periods.sum(), 1)
+    tolerance = _GAIN_TOLERANCE * max(int(np.count_nonzero(demand > 0)), 1) * scale
 
-    def logliks(shares: Floats, caution: float = 0.0) -> Floats:
-        changed = corrected(thetas, shifts, shares, caution)
+    def logliks(shares: Floats) -> Floats:
+        changed = corrected(thetas, shifts, shares)
         return np.asarray(scale * window_likelihoods(changed, some.lots, demand, _JOINT_SHARE)[0])
 
+    def in_margins(gains: Floats) -> float:
+        margin = _margin_of_error(gains, periods, windows.series[chosen], windows.seen[chosen])
+        return float(gains.sum() / (margin + tolerance))
+
     by_window = np.array(list(mapper(logliks, _CANDIDATES)))
-    gains = (by_window - by_window[0]).sum(axis=1)
-    tolerance = _GAIN_TOLERANCE * max(int(np.count_nonzero(demand > 0)), 1) / max(periods.sum(), 1)
-    clearest = np.average(by_window - by_window[0], 0, _votes(gains, tolerance))
-    margin = _margin_of_error(clearest, periods, series, seen) + tolerance
-    confidence = np.interp(clearest.sum() / margin, _MARGINS_FOR_NONE_AND_ALL, [0, 1])
-    if not confidence:
-        return _CANDIDATES[0], 0.0, float(gains.max())
-    many = np.log(len(np.unique(windows.series)))
-    head_start = np.interp(many, np.log(_FEW_AND_MANY_SERIES), [0, _HEAD_START])
-    merits = gains + head_start * gains.max() * _FLEXIBLE_SHARES
-    shares = confidence * np.average(_CANDIDATES, 0, _votes(merits, tolerance))
-    by_caution = np.array([(logliks(shares, each) - by_window[0]).sum() for each in _CAUTIONS])
-    votes = _votes(by_caution, tolerance)
-    return shares, confidence * float(votes @ _CAUTIONS), float(votes @ by_caution)
-
-
-def _votes(gains: Floats, tolerance: float) -> Floats:
-    """Weights that add up to 1, and that change little when the gains do."""
+    without = by_window[0]
+    gains = (by_window - without).sum(axis=1)
     votes = np.exp((gains - gains.max()) / tolerance)
-    return np.asarray(votes / votes.sum())
+    confidence = np.interp(in_margins(np.average(by_window - without, 0, votes)), *_CONFIDENCE)
+    best = confidence * np.average(_CANDIDATES, 0, votes)
+    series = len(np.unique(windows.series))
+    support = in_margins(logliks(_FLEXIBLE_ALONE / 3) - without)
+    flexible = np.interp(np.log(series), np.log(_FEW_AND_MANY_SERIES), [0, 1]) * np.interp(
+        support, *(_CONFIDENCE_WITH_ATTRIBUTES if has_attributes else _CONFIDENCE)
+    )
+    shares = flexible * _FLEXIBLE_ALONE + (1 - flexible) * best
+    # A small share falls smoothly to 0, which saves that network's work.
+    shares = np.minimum(shares, np.maximum(2 * (shares - _LEAST_SHARE), 0))
+    return shares, float((logliks(shares) - without).sum())
 
 
 def _margin_of_error(gains: Floats, periods: Floats, series: Ints, seen: Ints) -> float:
