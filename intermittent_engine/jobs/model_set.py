@@ -19,7 +19,6 @@ from intermittent_engine.core.process import available_cores
 from intermittent_engine.core.source import Source
 from intermittent_engine.jobs.options.shared import JobConfig
 from intermittent_engine.models.base import Estimator, SharedEstimator, is_shared
-from intermittent_engine.models.pooled.sample import content_digests
 from intermittent_engine.models.registry import ignored_plugins, parse_model
 
 PARAMETERS_FILE = "parameters.json"
@@ -95,6 +94,8 @@ def _shared(models: Sequence[Estimator]) -> list[SharedEstimator]:
 def _learnt(model: Estimator, config: JobConfig, source: Source, periods: int) -> Estimator:
     if not is_shared(model):
         return model
+    from intermittent_engine.models.pooled.sample import content_digests  # Other runs need none.
+
     features = ("unit_cost",) if config.features is None else config.features
     digests = partial(content_digests, periods=periods, columns=(*features, *config.group_col))
     sample = source.sample(model.sample_size(periods), digests)

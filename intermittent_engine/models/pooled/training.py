@@ -88,7 +88,7 @@ _GAIN_TOLERANCE = 5e-4  # For each demand. Shares whose gains lie about this clo
 # The first round's networks are out of date when they are judged, the flexible one most. Between
 # these numbers of series it takes over from the best shares, provided that a third of it gains.
 _FEW_AND_MANY_SERIES, _FLEXIBLE_ALONE = (700, 2_800), np.array([1.0, 0.0, 0.0])
-# Gains in margins of error, and the confidence that they give. Attributes tell most about rare large
+# Gains in margins of error, and the confidence that they give. Attributes tell most about rare
 # demands, which a few periods hardly show, so with them a network counts unless it clearly loses.
 _CONFIDENCE = (0.5, 1.5), (0.0, 1.0)
 _CONFIDENCE_WITH_ATTRIBUTES = (-2.0, -1.0, 0.5, 1.5), (0.0, 0.6, 0.6, 1.0)
