@@ -132,7 +132,15 @@ class JobKeywords(ReadKeywords, total=False):
     """Show no progress or notes."""
 
 
-class EvaluateKeywords(JobKeywords, total=False):
+class TotalsKeywords(JobKeywords, total=False):
+    """From `TotalsConfig`."""
+
+    total_by: str | Sequence[str] | None
+    """Also give totals by an item attribute, by several crossed (store,family), or for 'all';
+    repeatable."""
+
+
+class EvaluateKeywords(TotalsKeywords, total=False):
     """From `EvaluateConfig`."""
 
     forecasts: (
@@ -146,7 +154,7 @@ class EvaluateKeywords(JobKeywords, total=False):
     """Forecasts made elsewhere: a table of unique_id, ds and a column for each model, or a run
     folder; repeat for several."""
     baseline: str | None
-    """The model, or outside forecast, that scores are relative to."""
+    """The model, or external forecast, that scores are relative to."""
     windows: int | None
     """Origins for each series."""
     origins: Literal["random", "rolling"] | None
@@ -157,6 +165,8 @@ class EvaluateKeywords(JobKeywords, total=False):
     """Fit at every rolling origin, or only update the first fit's state."""
     quantiles: float | str | Sequence[float | str] | None
     """Levels of the pinball loss."""
+    predictions: bool
+    """Also give each origin's forecasts beside the demand that followed."""
 
 
 class FutureKeywords(ReadKeywords, total=False):
@@ -166,7 +176,7 @@ class FutureKeywords(ReadKeywords, total=False):
     """Table of unique_id, ds and the covariates for the coming periods."""
 
 
-class ForecastKeywords(JobKeywords, FutureKeywords, total=False):
+class ForecastKeywords(TotalsKeywords, FutureKeywords, total=False):
     """From `ForecastConfig`."""
 
     quantiles: float | str | Sequence[float | str] | None

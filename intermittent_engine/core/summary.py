@@ -12,33 +12,32 @@ from intermittent_engine.core.calendar import Frequency
 from intermittent_engine.core.catalogue import Catalogue
 from intermittent_engine.core.source import Source, catalogues_of
 
-# The demand classes of Syntetos, Boylan and Croston (2005).
-
 DEMAND_CLASSES = ("smooth", "erratic", "intermittent", "lumpy", "no demand")
 INTERVAL_CUT = 1.32
 VARIATION_CUT = 0.49
+# As in Tables 1 and 2 of Syntetos, Babai & Gardner (2015).
+QUANTITIES = ("Interval", "Size", "Per period")
+PERCENTILES = {"minimum": 0, "25%": 25, "median": 50, "75%": 75, "maximum": 100}
 
 
 def demand_classes(catalogue: Catalogue) -> pl.Series:
-    """Each series' class, as an Enum of DEMAND_CLASSES.
+    squares = catalogue.sum_by_series(np.fmax(catalogue.values, 0.0) ** 2)
+    sums = catalogue.observed_periods, catalogue.demand_periods, catalogue.total_demand
+    return classes_of_sums(*sums, squares)
+
+
+def classes_of_sums(periods: Floats, demands: Floats, total: Floats, squares: Floats) -> pl.Series:
+    """Each series' class of Syntetos, Boylan & Croston (2005), as an Enum of DEMAND_CLASSES.
 
     The mean interval is observed periods over periods with demand. The variation is the sample
     variance of the positive demands over their squared mean, and 0 for a single demand.
     """
-    demands, total = catalogue.demand_periods, catalogue.total_demand
-    squares = catalogue.sum_by_series(np.fmax(catalogue.values, 0.0) ** 2)
     squared_mean = (total / np.maximum(demands, 1)) ** 2
     variance = (squares - demands * squared_mean) / np.maximum(demands - 1, 1)
-    sparse = catalogue.observed_periods > INTERVAL_CUT * demands
+    sparse = periods > INTERVAL_CUT * demands
     variable = variance > VARIATION_CUT * squared_mean
     codes = np.where(demands > 0, 2 * sparse + variable, DEMAND_CLASSES.index("no demand"))
     return pl.Series("demand_class", DEMAND_CLASSES, pl.Enum(DEMAND_CLASSES)).gather(codes)
-
-
-# Each series' intervals, sizes and demand, as in Tables 1 and 2 of Syntetos, Babai & Gardner.
-
-QUANTITIES = ("Interval", "Size", "Per period")
-PERCENTILES = {"minimum": 0, "25%": 25, "median": 50, "75%": 75, "maximum": 100}
 
 
 def series_moments(catalogue: Catalogue) -> Floats:
@@ -73,9 +72,6 @@ def _moments(values: Floats | Ints, series: Ints, count: int) -> tuple[Floats, F
     mean = np.bincount(series, values, count) / np.where(sizes > 0, sizes, np.nan)
     squares = np.bincount(series, (values - mean[series]) ** 2, count)
     return mean, np.sqrt(squares / np.where(sizes > 1, sizes - 1, np.nan))
-
-
-# What `inspect` tells about a catalogue.
 
 
 @dataclass(frozen=True)

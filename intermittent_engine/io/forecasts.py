@@ -1,7 +1,7 @@
 """Read external forecasts, in any of their layouts, as rows of one form."""
 
 import re
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Container, Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
 from os import PathLike
@@ -13,7 +13,7 @@ import polars as pl
 
 from intermittent_engine.arrays import Ints
 from intermittent_engine.core.calendar import Calendar
-from intermittent_engine.core.diagnostics import Notes
+from intermittent_engine.core.diagnostics import Notes, note, warning
 from intermittent_engine.core.errors import InputError
 from intermittent_engine.core.phrases import listed
 from intermittent_engine.io import vocabulary
@@ -25,8 +25,16 @@ from intermittent_engine.io.numbers import Style, read_numbers
 from intermittent_engine.io.options import ReadOptions
 from intermittent_engine.io.periods.labels import are_periods
 from intermittent_engine.io.periods.timeline import periods_of_labels
+from intermittent_engine.io.schema import Column, Schema
+from intermittent_engine.io.words import word_lists
 
-# What the heading of a column of forecasts says: whose it is, and whether a mean or a quantile.
+Kind = Literal["mean", "quantiles", "probabilities", "paths"]
+RUN_TABLES = ("forecast", "lead_time", "probabilities", "lead_time_probabilities", "sample_paths")
+_FRAME = "The table of forecasts"
+_OWN_COLUMNS = ["mean", "p_zero"], ["demand", "probability"], ["path", "y"]  # After the keys.
+_RUN_RECORD = "run.json"
+_RUN_FORMATS = ("parquet", "csv", "xlsx")
+_SCHEMA = Schema("forecasts", tuple(map(Column, ("cutoff", "model", "p_zero", "path", "quantile"))))
 
 _MODEL = r"(?:(?P<model>.+)[-_ ])?"
 _NUMBER = r"[-_ ]?(?P<number>\d*\.?\d+)%?"
@@ -81,15 +89,6 @@ def _heading(name: str, percent: bool) -> Heading:
     return Heading(model, rounded_level(level)) if 0 < level < 1 else Heading(name, None)
 
 
-# Which column of a table of forecasts has which role.
-
-Kind = Literal["mean", "quantiles", "probabilities", "paths"]
-
-_PATH_NAMES = ("path", "sample_id", "sample", "draw")
-_ACTUAL_NAMES = ("y", "actual", "actuals", "demand", "sales", "usage", "quantity", "qty", "target")
-_COUNTER_NAMES = ("h", "horizon", "step", "fold", "window")
-
-
 @dataclass(frozen=True)
 class Roles:
     ids: tuple[str, ...]
@@ -106,9 +105,13 @@ class Roles:
         if table.frame.is_empty():
             raise InputError(f"{table.title} has no rows of forecasts. Give a table with some.")
         columns = Columns(table, options)
-        cutoff, model = _take(columns, "cutoff"), _take(columns, "model")
-        is_ours = bool(_take(columns, "p_zero"))
-        key, measures = _key_column(columns)
+        found = _SCHEMA.match(table.frame)
+        if "path" in found:  # A path is the key, and a column of levels beside it is not.
+            found.pop("quantile", None)
+        columns.claim(list(found.values()))
+        cutoff, model, is_ours = found.get("cutoff"), found.get("model"), "p_zero" in found
+        key, measures = _key_column(columns, found)
+        columns.claim([name for name in _id_parts(table.frame.columns) if name in columns.free])
         ids = _id_columns(columns, options)
         time = _take(columns, "ds", *options.time_col[:1])
         named = vocabulary.best_named(columns.free, vocabulary.SURE_TIME_NAMES)
@@ -135,16 +138,26 @@ class Roles:
         return cls(ids, time, across, cutoff, model, key, {} if across else values, unused)
 
 
+def _id_parts(names: Sequence[str]) -> list[str]:
+    """The columns that the ids were joined from, at the end of one of the engine's own tables."""
+    start = [name for name in names[:5] if name != "ds"][:4]
+    if start[:2] != ["unique_id", "model"] or start[2:] not in _OWN_COLUMNS:
+        return []
+    return [name for name in names[names.index(start[3]) + 1 :] if not is_measure(name)]
+
+
 def _take(columns: Columns, *usual: str) -> str | None:
     found = vocabulary.find_column(columns.free, usual)
     return columns.claim([found])[0] if found else None
 
 
-def _key_column(columns: Columns) -> tuple[tuple[str, Kind] | None, list[str]]:
+def _key_column(
+    columns: Columns, found: dict[str, str]
+) -> tuple[tuple[str, Kind] | None, list[str]]:
     """With the column of values that goes with it, where that is certain."""
-    if path := _take(columns, *_PATH_NAMES):
+    if path := found.get("path"):
         return (path, "paths"), []
-    if level := _take(columns, "quantile"):
+    if level := found.get("quantile"):
         return (level, "quantiles"), []
     if {"demand", "probability"} <= set(columns.free):
         columns.claim(["demand", "probability"])
@@ -177,23 +190,21 @@ def _with_models(measures: list[str], columns: Columns, options: ReadOptions) ->
 
     One that is named as demand holds what happened, unless there is nothing else.
     """
-    others = {vocabulary.key(name) for name in (*_COUNTER_NAMES, *options.covariates)}
+    words = word_lists("forecasts")
+    others = {vocabulary.key(name) for name in (*words["counters"], *options.covariates)}
     numeric = [
         name for name in columns.of_kind("number", "blank") if not vocabulary.is_unnamed(name)
     ]
     models = [name for name in numeric if vocabulary.key(name) not in others]
-    actual = vocabulary.find_column(models, [options.target_col or "y", *_ACTUAL_NAMES])
+    actual = vocabulary.find_column(models, [options.target_col or "y", *words["actuals"]])
     if actual and (measures or len(models) > 1):
         models.remove(actual)
     columns.claim(models)
     return [name for name in columns.probe.columns if name in (*measures, *models)]
 
 
-# One table of forecasts, in any of its layouts, as rows of one form.
-
-
-class Statement(NamedTuple):
-    """What one table says of one model, in one way.
+class ForecastRows(NamedTuple):
+    """One model's means, quantiles, probabilities or paths, from one table.
 
     The rows have `id` as text, `key` (the level, count or path; 0 for a mean) and `value`. They
     have `period` unless they are totals, and `cutoff`, the number of periods seen, if one is given.
@@ -222,7 +233,7 @@ class ForecastTable:
     calendar: Calendar
     options: ReadOptions
 
-    def statements(self, default_model: str) -> Iterator[Statement]:
+    def forecasts(self, default_model: str) -> Iterator[ForecastRows]:
         roles, places = self.roles, self._places()
         is_total = not (roles.time or roles.across)
         pieces: dict[tuple[str | None, Kind], list[pl.DataFrame]] = {}
@@ -241,9 +252,11 @@ class ForecastTable:
                 known = own.drop("model").drop_nulls("value")
                 stated[name] = stated.get(name) or not known.is_empty()
                 if not known.is_empty():
-                    yield Statement(name, kind, known, self.table.title, is_total)
+                    yield ForecastRows(name, kind, known, self.table.title, is_total)
         if blank := [name for name in stated if not stated[name]]:
-            self.table.notes.say(f"Left out {listed(blank)}, with only blank forecasts.")
+            self.table.notes.say(
+                warning("forecasts-blank", f"Left out {listed(blank)}, with only blank forecasts.")
+            )
 
     def _places(self) -> pl.DataFrame:
         """The item, model, cutoff and period of each row, as far as it has them."""
@@ -318,36 +331,40 @@ class ForecastTable:
         return column
 
 
-# From a file, a frame or the folder of a forecast run to the statements in it.
-
-RUN_TABLES = ("forecast", "lead_time", "probabilities", "lead_time_probabilities", "sample_paths")
-_FRAME = "The table of forecasts"
-_RUN_RECORD = "run.json"
-_RUN_FORMATS = ("parquet", "csv", "xlsx")
-
-
 def read_forecasts(
     data: object, unnamed: str, calendar: Calendar, options: ReadOptions, notes: Notes
-) -> list[Statement]:
+) -> list[ForecastRows]:
     """A model that the table does not name takes the file's name, or for a frame `unnamed`."""
     if not isinstance(data, str | PathLike):
-        return _statements(data, unnamed, calendar, options, notes)
+        return _read_table(data, unnamed, calendar, options, notes)
     path = Path(data).expanduser()
     files = _run_files(path) if (path / _RUN_RECORD).is_file() else [path]
     name = path.name.partition(".")[0].strip("*") or unnamed
-    return [each for file in files for each in _statements(file, name, calendar, options, notes)]
+    return [each for file in files for each in _read_table(file, name, calendar, options, notes)]
 
 
 def _run_files(folder: Path) -> list[Path]:
     saved = ([folder / f"{name}.{end}" for end in _RUN_FORMATS] for name in RUN_TABLES)
     if files := [file for each in saved if (file := next(filter(Path.is_file, each), None))]:
         return files
-    raise InputError(f"{folder} holds no forecasts. Give --forecasts the folder of a forecast run.")
+    raise without_forecasts(str(folder), [file.stem for file in folder.iterdir()])
 
 
-def _statements(
+def without_forecasts(run: str, tables: Container[str]) -> InputError:
+    """The refusal of a run with these tables, which is not a forecast."""
+    if "plan" in tables:
+        return InputError(
+            f"{run} holds a plan, which has stock levels and no forecast for each period. To see "
+            "how its forecasts fared, give it to plan as --previous and read the table changes. To "
+            "score its model here, leave out --forecasts and give it as --parameters, with a "
+            "--horizon of the periods since that plan."
+        )
+    return InputError(f"{run} holds no forecasts. Give --forecasts the folder of a forecast run.")
+
+
+def _read_table(
     data: object, model: str, calendar: Calendar, options: ReadOptions, notes: Notes
-) -> list[Statement]:
+) -> list[ForecastRows]:
     tables = side_tables(data, options)
     if not isinstance(data, Path):
         tables = [replace(each, name=_FRAME) for each in tables if isinstance(each, Table)]
@@ -361,12 +378,12 @@ def _statements(
             "Put 'forecast' in the name of the right one alone."
         )
     if len(tables) > 1:
-        table.notes.say(f"Read the sheet {table.sheet!r}.")
+        table.notes.say(note("sheet-chosen", f"Read the sheet {table.sheet!r}."))
     if roles.unused:
-        table.notes.say(f"Did not use the columns {listed(roles.unused)}.")
-    statements = list(ForecastTable(table, roles, calendar, options).statements(model))
-    if not statements:
+        table.notes.say(note("columns-unused", f"Did not use the columns {listed(roles.unused)}."))
+    forecasts = list(ForecastTable(table, roles, calendar, options).forecasts(model))
+    if not forecasts:
         raise InputError(f"{table.title} has only blank forecasts. Fill them in.")
     for line in table.notes.lines():
-        notes.say(f"{table.title}: {line}")
-    return statements
+        notes.say(line.worded(f"{table.title}: {line.message}"))
+    return forecasts

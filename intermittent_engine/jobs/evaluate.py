@@ -1,7 +1,7 @@
 """The evaluate job: hold out, fit, score, and compare with a baseline."""
 
 from bisect import bisect_right
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from itertools import chain
 from typing import NamedTuple, Self
@@ -9,24 +9,28 @@ from typing import NamedTuple, Self
 import numpy as np
 import polars as pl
 
-from intermittent_engine.arrays import Bools, Ints
+from intermittent_engine.arrays import Bools, Floats, Ints
 from intermittent_engine.core.catalogue import Catalogue
-from intermittent_engine.core.diagnostics import Notes
+from intermittent_engine.core.diagnostics import note, warning
 from intermittent_engine.core.errors import InputError
 from intermittent_engine.core.phrases import counted, listed
 from intermittent_engine.core.source import Source
-from intermittent_engine.core.summary import demand_classes
-from intermittent_engine.io.forecasts import RUN_TABLES, Statement, read_forecasts, rounded_level
+from intermittent_engine.core.summary import classes_of_sums
+from intermittent_engine.jobs.external import read_external
 from intermittent_engine.jobs.fits import fits_frame, fits_table, status_notes
-from intermittent_engine.jobs.job import Frames, Job, Outcome, Parts, by_series, joined_by_series
+from intermittent_engine.jobs.forecast import interval_suffixes
+from intermittent_engine.jobs.job import Frames, Job, Outcome, Parts, by_name, by_series
 from intermittent_engine.jobs.model_set import ModelSet, prepare_models
-from intermittent_engine.jobs.options.evaluate import MAX_WINDOWS, EvaluateConfig
+from intermittent_engine.jobs.options.evaluate import EvaluateConfig
 from intermittent_engine.jobs.options.shared import JobConfig
 from intermittent_engine.jobs.result import Result, Table
-from intermittent_engine.models.base import Estimator, Predictor
+from intermittent_engine.jobs.totals import Totals, levels_of, moments_of
+from intermittent_engine.models.base import Predictor
 from intermittent_engine.models.batches import batches
-from intermittent_engine.models.registry import MODELS, SELECTION, group_of, parse_model
+from intermittent_engine.models.pooled.dependence import Moments
+from intermittent_engine.models.registry import SELECTION, group_of
 from intermittent_engine.models.selection import fit_all
+from intermittent_engine.models.walk_forward import walk_forward
 from intermittent_engine.scoring.comparison import compare
 from intermittent_engine.scoring.exhibits import (
     MOST_VALUES,
@@ -39,22 +43,25 @@ from intermittent_engine.scoring.exhibits import (
     selection_table,
     spread_frame,
 )
-from intermittent_engine.scoring.external import Design, ExternalForecasts, stated_cutoffs
+from intermittent_engine.scoring.external import ExternalForecasts
 from intermittent_engine.scoring.origins import RandomOrigins, RollingOrigins, Trial
-from intermittent_engine.scoring.predictive import coverage_table, reliability_table
+from intermittent_engine.scoring.predictive import cdf_tallies, coverage_table, reliability_table
 from intermittent_engine.scoring.scores import (
     ALL_SCORES,
+    COST_SCORES,
     MAIN_SCORES,
     Gaps,
+    HistorySums,
     Holdout,
     Scored,
     floor_notes,
     forecast_of,
     horizon_table,
+    horizon_tallies,
     score,
 )
-
-# The tables of an evaluation.
+from intermittent_engine.scoring.totals import INTERVAL
+from intermittent_engine.scoring.value import band_tallies, unit_costs_of, value_table
 
 
 class EvaluateResult(Result[EvaluateConfig]):
@@ -107,6 +114,30 @@ class EvaluateResult(Result[EvaluateConfig]):
     )
     scores = Table("A row for each series, cutoff and model: every score, and the demand class.")
     fits = Table("A row for each series, model and fit: status, likelihood and parameters.")
+
+    # Where costs are known, and on request.
+    by_value = Table(
+        "A row for each model and band of unit cost: the value of its demand and of its forecasts, "
+        "and the share of totals over the horizon that fell below three upper quantiles.",
+        default="csv",
+    )
+    predictions = Table(
+        "A row for each series, `cutoff` and held-out period: the demand `y`, each model's mean "
+        "under its name, and its intervals, such as `MODEL-lo-80` and `MODEL-hi-80`."
+    )
+    total_scores = Table(
+        "A row for each level of totals, model and measure: the weighted scaled pinball loss, the "
+        "bias, and the share of totals within their 90% intervals.",
+        default="csv",
+    )
+    totals = Table("As the `totals` of a forecast, with each `cutoff` and the demand `y`.")
+    lead_time_totals = Table("As `totals`, over the whole horizon.")
+    value_totals = Table("As `totals`, in money.")
+    lead_time_value_totals = Table("As `lead_time_totals`, in money.")
+
+    # For the report.
+    featured_groups = Table("The past demand of each level's largest groups.", saved=False)
+    featured_group_forecasts = Table("The forecasts of those groups.", saved=False)
     profile = Table("A row for each period: mean demand, and the share with demand.", saved=False)
     windows = Table(
         "A row for each rolling origin: its `cutoff`, as the number of periods seen.", saved=False
@@ -114,10 +145,9 @@ class EvaluateResult(Result[EvaluateConfig]):
     outside = Table("A row for each `model` whose forecasts were made elsewhere.", saved=False)
 
 
-# Whole-number arrays that every chunk adds to. Their sums cannot depend on the order.
-
-
 class Tallies(dict[str, Ints]):
+    """Whole-number arrays that every chunk adds to. Their sums cannot depend on the order."""
+
     def add(self, name: str, counts: Ints) -> None:
         self[name] = self.get(name, 0) + counts.ravel()
 
@@ -135,45 +165,9 @@ class Tallies(dict[str, Ints]):
         return cls({name: part["count"].to_numpy() for (name,), part in parts.items()})
 
 
-# The scores and the fits at one origin, as rows of their tables.
-
-
-def scores_frame(
-    history: Catalogue, covered: Bools, models: Sequence[str], scored: Sequence[Scored]
-) -> pl.DataFrame:
-    """A row for each covered series and each model."""
-    rows = np.flatnonzero(covered).repeat(len(models))
-    scores = {n: np.column_stack([each.scores[n] for each in scored])[covered] for n in ALL_SCORES}
-    table = {
-        "unique_id": history.ids.gather(rows),
-        "model": pl.Series(models).gather(np.arange(len(rows)) % len(models)),
-        "cutoff": _cutoff(history).new_from_index(0, len(rows)),
-        **{name: values.ravel() for name, values in scores.items()},
-        "demand_class": demand_classes(history).gather(rows),
-    }
-    return pl.DataFrame(table, nan_to_null=True)
-
-
-def estimates_frame(
-    history: Catalogue, models: Sequence[Estimator], fits: Sequence[Predictor]
-) -> pl.DataFrame:
-    pairs = zip(models, fits, strict=True)
-    ids, per_unit = history.ids, history.counts_per_unit
-    frames = [fits_frame(ids, model.name, fit.estimates, per_unit) for model, fit in pairs]
-    return by_series(frames).with_columns(cutoff=pl.lit(_cutoff(history)).first())
-
-
-def _cutoff(history: Catalogue) -> pl.Series:
-    """The last period that a model has seen."""
-    return history.calendar.labels(np.array([history.calendar.periods - 1]))
-
-
-# When shared parameters are learnt, so that none has seen a period after an origin.
-
-
 @dataclass(frozen=True)
 class ModelSets:
-    """The models as they were learnt at each of some cutoffs, ascending."""
+    """The models as they were learnt at each of some cutoffs, so that none sees past an origin."""
 
     cutoffs: tuple[int, ...]
     model_sets: tuple[ModelSet, ...]
@@ -195,122 +189,19 @@ class ModelSets:
         return self.model_sets[bisect_right(self.cutoffs, cutoff) - 1]
 
 
-# Read the forecasts of `--forecasts`, and let them settle what the user left open.
+class _Origin(NamedTuple):
+    """Some series at one cutoff."""
 
+    series: Catalogue  # With all their periods.
+    cutoff: int
+    sums: HistorySums
+    holdout: Holdout
+    covered: Bools  # By every external forecast.
 
-class Outside(NamedTuple):
-    forecasts: ExternalForecasts
-    config: EvaluateConfig  # With the windows and quantiles that the forecasts led to.
-    notes: tuple[str, ...]
-
-
-def read_outside(config: EvaluateConfig, source: Source) -> Outside:
-    notes, design = Notes(), Design.of(source, config.horizon)
-    statements = [_renamed(each, config, notes) for each in _statements(config, source, notes)]
-    asked = list(config.rolling_cutoffs(source.calendar.periods))
-    is_open = config.model_fields_set.isdisjoint({"windows", "step"})
-    cutoffs = (is_open and stated_cutoffs(statements, design)) or asked
-    if len(cutoffs) > MAX_WINDOWS:
-        raise InputError(f"The forecasts have over {MAX_WINDOWS:,} cutoffs. Give --windows.")
-    forecasts = ExternalForecasts.of(statements, cutoffs, design, notes)
-    if not is_open and (absent := sorted(set(asked) - set(forecasts.cutoffs))):
-        raise InputError(
-            f"Some of the forecasts do not cover {design.held_out(absent[0])}. Leave out --windows "
-            "and --step to score at their own cutoffs, or add a column cutoff."
-        )
-    _check_baseline(config.baseline, (*forecasts.models, *config.models))
-    settled = {"windows": len(forecasts.cutoffs), "quantiles": _levels(config, forecasts, notes)}
-    return Outside(forecasts, config.model_copy(update=settled), notes.lines())
-
-
-def _statements(config: EvaluateConfig, source: Source, notes: Notes) -> Iterator[Statement]:
-    for number, given in enumerate(config.forecasts, 1):
-        unnamed = "forecast" if len(config.forecasts) == 1 else f"forecast-{number}"
-        tables = [given]
-        if isinstance(given, Result) and "forecast" in given.tables:
-            tables = [given.tables[name] for name in RUN_TABLES if name in given.tables]
-        for table in tables:
-            yield from read_forecasts(table, unnamed, source.calendar, config, notes)
-
-
-def _renamed(statement: Statement, config: EvaluateConfig, notes: Notes) -> Statement:
-    """A forecast keeps its name, unless a model of this run has it."""
-    name = statement.model
-    is_own_baseline = name == config.baseline and name.partition(":")[0] in MODELS
-    if name not in config.models and not is_own_baseline:
-        return statement
-    renamed = f"{name} (outside)"
-    notes.say(f"The outside forecast {name!r} is called {renamed!r}, as a model has its name.")
-    return statement._replace(model=renamed)
-
-
-def _check_baseline(baseline: str, compared: tuple[str, ...]) -> None:
-    try:
-        if baseline not in compared:
-            parse_model(baseline)
-    except InputError as error:
-        raise InputError(f"{error} --baseline may also be one of {listed(compared)}.") from None
-
-
-def _levels(
-    config: EvaluateConfig, forecasts: ExternalForecasts, notes: Notes
-) -> tuple[float, ...]:
-    """The levels of the pinball loss: unless the user chose, ones that every forecast has."""
-    wanted = set(map(rounded_level, config.quantiles))
-    lacking = {name: wanted - set(levels) for name, levels in forecasts.levels.items()}
-    if not any(lacking.values()):
-        return config.quantiles
-    shared = sorted(set.intersection(*map(set, forecasts.levels.values())))
-    if shared and "quantiles" not in config.model_fields_set:
-        notes.say(
-            f"The pinball loss is over the levels {_written(shared)}, which every forecast with "
-            "quantiles has (--quantiles changes this)."
-        )
-        return tuple(shared)
-    for name in filter(lacking.get, lacking):
-        notes.say(
-            f"{name!r} has no pinball loss, as it lacks the levels "
-            f"{_written(sorted(lacking[name]))} of --quantiles."
-        )
-    return config.quantiles
-
-
-def _written(levels: list[float]) -> str:
-    return ", ".join(f"{level:g}" for level in levels)
-
-
-# The tables of an evaluation, from the scores and tallies of all its chunks.
-
-
-def final_tables(
-    parts: Parts, own: Sequence[str], outside: Sequence[str], config: EvaluateConfig
-) -> Outcome:
-    names, tallies = [*own, *outside], Tallies.summed(parts["tallies"])
-    gaps = Gaps(*tallies["gaps"].tolist())
-    gaps.check()
-    shown = ALL_SCORES if outside else tuple(MAIN_SCORES)
-    criteria = [name for name in own if group_of(name) == SELECTION]
-    spread = Spread.of(names, parts["spread"])
-    medians = pl.Series("median_drps", spread.medians_by_step(config.horizon), nan_to_null=True)
-    tables: dict[str, pl.DataFrame | pl.LazyFrame] = {
-        **compare(parts["scores"], names, config.baseline, config.seed, shown)._asdict(),
-        "by_horizon": horizon_table(names, tallies["horizons"]).with_columns(medians),
-        "box_plots": spread.box_plots(),
-        "rank_sums": spread.rank_sums(),
-        "reliability": reliability_table(names, tallies["calibration"]),
-        "coverage": coverage_table(names, tallies["calibration"]),
-        "selection": selection_table(parts["fits"], criteria),
-        "histogram": histogram_table(tallies["histogram"]),
-        "scores": parts["scores"],
-        "fits": fits_table(parts["fits"]),
-        "profile": profile_table(parts["profile"]),
-        "outside": pl.DataFrame({"model": outside}, {"model": pl.String}),
-    }
-    floors = floor_notes(names, tallies["floored"])
-    return Outcome(tables, [*gaps.notes(), *floors, *status_notes(parts["fits"])])
-
-
-_NO_LOOK_AHEAD = "Each case uses the latest that saw nothing after its origin."
+    @property
+    def label(self) -> pl.Series:
+        """The last period that a model has seen."""
+        return self.series.calendar.labels(np.array([self.cutoff - 1]))
 
 
 @dataclass(frozen=True)
@@ -320,7 +211,8 @@ class EvaluateJob(Job[EvaluateConfig]):
 
     origins: RollingOrigins | RandomOrigins
     model_sets: ModelSets  # `model_set` is the latest of them.
-    outside: ExternalForecasts | None
+    external: ExternalForecasts | None
+    totals: Totals | None
     share_sampled: float  # Of the series, for the spread of single periods' scores.
     notes: tuple[str, ...]
 
@@ -329,52 +221,100 @@ class EvaluateJob(Job[EvaluateConfig]):
         cutoffs = tuple(config.rolling_cutoffs(source.calendar.periods))
         if cutoffs[0] < 1:
             raise _too_short(config, source.calendar.periods, cutoffs[0])
-        outside, notes, cases = None, tuple[str, ...](), len(source) * config.windows
+        levels = levels_of(config.total_by, source)
+        external, notes, cases = None, tuple[str, ...](), len(source) * config.windows
         if config.forecasts:
-            outside, config, notes = read_outside(config, source)
-            cutoffs, cases = outside.cutoffs, len(outside.cases)
+            external, config, notes = read_external(config, source)
+            cutoffs, cases = external.cutoffs, len(external.cases)
         origins: RollingOrigins | RandomOrigins = RollingOrigins(cutoffs, config.refit)
         if config.origins == "random":
             origins = RandomOrigins(config.horizon, config.windows, config.seed)
-        elsewhere = outside.models if outside else ()
+        elsewhere = external.models if external else ()
         names = [name for name in config.compared_models if name not in elsewhere]
-        model_sets = ModelSets.learnt(
-            names, config, source, origins.learning_cutoffs(source.calendar)
-        )
-        if config.origins == "random" and len(model_sets.cutoffs) > 1:
-            learnt = listed([each.learnt_until for each in model_sets.model_sets])
-            notes += (f"Shared parameters were learnt up to {learnt}. {_NO_LOOK_AHEAD}",)
-        share = min(MOST_VALUES / (cases * config.horizon), 1.0)
-        return cls(config, model_sets.model_sets[-1], origins, model_sets, outside, share, notes)
+        sets = ModelSets.learnt(names, config, source, origins.learning_cutoffs(source.calendar))
+        if config.origins == "random" and len(sets.cutoffs) > 1:
+            learnt = listed([each.learnt_until for each in sets.model_sets])
+            message = "Each case uses the latest that saw nothing after its origin."
+            notes += (
+                note(
+                    "learning-cutoffs", f"Shared parameters were learnt up to {learnt}. {message}"
+                ),
+            )
+        totals, share = None, min(MOST_VALUES / (cases * config.horizon), 1.0)
+        if levels:
+            models_at = {cutoff: sets.at(cutoff).models for cutoff in cutoffs}
+            totals = Totals.prepare(levels, config.group_col, models_at, source, config.horizon)
+        return cls(config, sets.model_sets[-1], origins, sets, external, totals, share, notes)
 
     def process(self, chunk: Catalogue) -> Iterator[Frames]:
         config, tallies = self.config, Tallies()
         for batch in batches(chunk, self.model_set.models, config.horizon + 1, config.sampling):
             runs = (self._run(trial, batch, tallies) for trial in self._trials(batch))
-            if frames := joined_by_series(chain.from_iterable(runs)):
-                yield frames
+            if pieces := by_name(chain.from_iterable(runs)):
+                yield {
+                    name: by_series(frames) if "unique_id" in frames[0] else pl.concat(frames)
+                    for name, frames in pieces.items()
+                }
         tallies.add("histogram", histogram_tallies(chunk))
+        if (costs := unit_costs_of(chunk)) is not None:
+            tallies.add("unpriced", np.isnan(costs).sum(keepdims=True))
         yield {"tallies": tallies.to_frame(), "profile": profile_frame(chunk)}
+        if self.totals:
+            yield self.totals.history_sums(chunk, chunk.calendar.periods)
 
     def finish(self, parts: Parts) -> Outcome:
-        tables, notes = final_tables(parts, self._own_models, self._outside_models, self.config)
+        config, names, tallies = self.config, self._names, Tallies.summed(parts["tallies"])
+        gaps, external = Gaps(*tallies["gaps"].tolist()), names[len(self.model_set.models) :]
+        gaps.check()
+        shown = ALL_SCORES if external else tuple(MAIN_SCORES)
+        criteria = [each.name for each in self.model_set.models if group_of(each.name) == SELECTION]
         cutoffs = self.origins.cutoffs if isinstance(self.origins, RollingOrigins) else ()
-        windows = pl.DataFrame({"cutoff": cutoffs}, {"cutoff": pl.Int64})
+        spread = Spread.of(names, parts["spread"])
+        medians = pl.Series("median_drps", spread.medians_by_step(config.horizon), nan_to_null=True)
+        tables: dict[str, pl.DataFrame | pl.LazyFrame] = {
+            **compare(parts["scores"], names, config.baseline, config.seed, shown)._asdict(),
+            "by_horizon": horizon_table(names, tallies["horizons"]).with_columns(medians),
+            "box_plots": spread.box_plots(),
+            "rank_sums": spread.rank_sums(),
+            "reliability": reliability_table(names, tallies["calibration"]),
+            "coverage": coverage_table(names, tallies["calibration"]),
+            "selection": selection_table(parts["fits"], criteria),
+            "histogram": histogram_table(tallies["histogram"]),
+            "scores": parts["scores"],
+            "fits": fits_table(parts["fits"]),
+            "profile": profile_table(parts["profile"]),
+            "outside": pl.DataFrame({"model": external}, {"model": pl.String}),
+            "windows": pl.DataFrame({"cutoff": cutoffs}, {"cutoff": pl.Int64}),
+        }
+        notes = [*self.notes, *gaps.notes(), *floor_notes(names, tallies["floored"])]
+        notes += status_notes(parts["fits"])
         if self.share_sampled < 1:
-            sample = f"{100 * self.share_sampled:.2g}% of the series"
-            notes = [*notes, f"Box plots, rank sums and medians by horizon are of {sample}."]
-        return Outcome({**tables, "windows": windows}, [*self.notes, *notes])
+            sample = f"are of {100 * self.share_sampled:.2g}% of the series."
+            notes.append(
+                note("spread-sampled", f"Box plots, rank sums and medians by horizon {sample}")
+            )
+        if "bands" in tallies:
+            tables["by_value"] = value_table(names, tallies["bands"])
+            if unpriced := tallies["unpriced"].item():
+                items = f"{counted(unpriced, 'item')} with no cost"
+                notes.append(warning("scores-without-cost", f"Scores by cost leave out {items}."))
+        if config.predictions:
+            tables["predictions"] = parts["predictions"]
+        if self.totals:
+            found = self.totals.tables(
+                parts, sorted({*config.quantiles, *INTERVAL}), is_scored=True
+            )
+            tables, notes = {**tables, **found.tables}, [*notes, *found.notes]
+        return Outcome(tables, notes)
 
     @property
-    def _own_models(self) -> tuple[str, ...]:
-        return tuple(model.name for model in self.model_set.models)
-
-    @property
-    def _outside_models(self) -> tuple[str, ...]:
-        return self.outside.models if self.outside else ()
+    def _names(self) -> tuple[str, ...]:
+        """The engine's own models, and then the external forecasts."""
+        external = self.external.models if self.external else ()
+        return (*(model.name for model in self.model_set.models), *external)
 
     def _trials(self, batch: Catalogue) -> Iterator[Trial]:
-        """Without the series that no case of the outside forecasts needs."""
+        """Without the series that no case of the external forecasts needs."""
         for rows, cutoffs in self.origins.trials(batch):
             ids = batch.ids.gather(rows)
             needed = np.any([self._covered(ids, cutoff) for cutoff in cutoffs], axis=0)
@@ -382,39 +322,151 @@ class EvaluateJob(Job[EvaluateConfig]):
                 yield Trial(rows[needed], cutoffs)
 
     def _covered(self, ids: pl.Series, cutoff: int) -> Bools:
-        return self.outside.cases_of(ids, cutoff) >= 0 if self.outside else np.ones(len(ids), bool)
+        external = self.external
+        return external.cases_of(ids, cutoff) >= 0 if external else np.ones(len(ids), bool)
 
     def _run(self, trial: Trial, batch: Catalogue, tallies: Tallies) -> Iterator[Frames]:
-        """Fit at the trial's first cutoff, and score at each."""
+        """Fit at the trial's first cutoff, and score at each. No later one reads the history."""
         series, seen = batch.take(trial.rows), trial.cutoffs[0]
         models, history = self.model_sets.at(seen).models, series.until(seen)
-        fits = fit_all(models, history)
-        yield {"fits": estimates_frame(history, models, fits)}
+        fits, sums = fit_all(models, history), HistorySums.of(history)
+        estimates = [
+            fits_frame(series.ids, model.name, fit.estimates, series.counts_per_unit)
+            for model, fit in zip(models, fits, strict=True)
+        ]
+        label = pl.lit(series.calendar.labels(np.array([seen - 1]))).first()
+        yield {"fits": by_series(estimates).with_columns(cutoff=label)}
+        choices = _choices([model.name for model in models], fits)
+        walks = {
+            number: walk_forward(fit, series, trial.cutoffs)
+            for number, fit in enumerate(fits)
+            if number not in choices
+        }
         for cutoff in trial.cutoffs:
-            for demand in series.window(seen, cutoff).T.copy():
-                fits = [fit.update(demand) for fit in fits]
-            yield self._score(fits, series, cutoff, tallies)
-            seen = cutoff
+            sums, seen = sums.after(series.window(seen, cutoff)), cutoff
+            covered = self._covered(series.ids, cutoff)
+            demand = series.window(cutoff, cutoff + self.config.horizon)
+            holdout = Holdout.of(series, np.where(covered[:, None], demand, np.nan), sums)
+            current = {number: next(walk) for number, walk in walks.items()}
+            yield self._frames(
+                _Origin(series, cutoff, sums, holdout, covered), current, choices, tallies
+            )
 
-    def _score(
-        self, fits: list[Predictor], series: Catalogue, cutoff: int, tallies: Tallies
+    def _frames(
+        self,
+        origin: _Origin,
+        fits: dict[int, Predictor],
+        choices: dict[int, Ints],
+        tallies: Tallies,
     ) -> Frames:
-        config, history = self.config, series.until(cutoff)
-        covered = self._covered(series.ids, cutoff)
-        demand = np.where(covered[:, None], series.window(cutoff, cutoff + config.horizon), np.nan)
-        holdout, levels = Holdout.of(history, demand), config.quantiles
-        scored = [score(forecast_of(f, holdout, config.sampling), holdout, levels) for f in fits]
-        if self.outside:
+        config, names, (series, cutoff, sums, holdout, covered) = self.config, self._names, origin
+        spans, own, moments = np.full((len(series), 1), config.horizon), {}, {}
+        for number, fit in fits.items():
+            ahead = (
+                self.totals.reconciled(names[number], fit, series, cutoff) if self.totals else fit
+            )
+            prediction = ahead.predict(config.horizon, spans, config.sampling)
+            steps = walk_forward(fit, series, range(cutoff, cutoff + config.horizon))
+            forecast = forecast_of(prediction, steps, config.sampling)
+            own[number] = score(forecast, holdout, config.quantiles)
+            if self.totals:
+                moments[number] = moments_of(prediction)
+        for number, chosen in choices.items():
+            own[number] = Scored._make(_chosen(own, chosen, axis=1))
+            if self.totals:
+                moments[number] = Moments._make(_chosen(moments, chosen, axis=0))
+        scored = [own[number] for number in sorted(own)]
+        calibration = [cdf_tallies(*each.cdfs[..., :-1]) for each in scored]
+        if self.external:
             # A series without a case has no demand to score, so any forecast will do for it.
-            cases = self.outside.cases_of(series.ids, cutoff).clip(0)
-            scored += [score(each, holdout, levels) for each in self.outside.forecasts(cases)]
-        tallies.add("gaps", np.array(Gaps.of(history, holdout, covered)))
-        for name in "horizons", "calibration", "floored":
-            tallies.add(name, np.stack([getattr(each, name) for each in scored]))
-        chosen = sampled(series.ids, self.share_sampled)
-        spread = spread_frame(series.ids.filter(chosen), [s.period_drps[chosen] for s in scored])
-        names = [*self._own_models, *self._outside_models]
-        return {"scores": scores_frame(history, covered, names, scored), "spread": spread}
+            for each in self.external.forecasts(self.external.cases_of(series.ids, cutoff).clip(0)):
+                scored.append(score(each, holdout, config.quantiles))
+                calibration.append(each.periods.calibration(holdout.demand.ravel()))
+
+        tallies.add("gaps", np.array(Gaps.of(sums, holdout, covered)))
+        tallies.add("calibration", np.array(calibration))
+        tallies.add("horizons", np.array([horizon_tallies(each.by_step) for each in scored]))
+        tallies.add("floored", np.array([each.floored.sum(axis=1) for each in scored]))
+        if (costs := unit_costs_of(series)) is not None:
+            tallies.add("bands", np.array([band_tallies(each, holdout, costs) for each in scored]))
+        some = sampled(series.ids, self.share_sampled)
+        frames = {
+            "scores": _scores_frame(origin, names, scored, costs),
+            "spread": spread_frame(series.ids.filter(some), [s.by_step[0, some] for s in scored]),
+        }
+        if config.predictions:
+            frames["predictions"] = _predictions_frame(origin, names, scored, config.quantiles)
+        if self.totals:
+            in_order = [moments[number] for number in sorted(moments)]
+            frames |= self.totals.moment_sums(series, cutoff, in_order, holdout.demand)
+        return frames
+
+
+def _choices(names: Sequence[str], fits: Sequence[Predictor]) -> dict[int, Ints]:
+    """For a criterion such as aic, the model that it chose for each series, by their numbers.
+
+    Its forecasts need not be made again. One that chose a model outside the run is left out.
+    """
+    choices = {}
+    for number, (name, fit) in enumerate(zip(names, fits, strict=True)):
+        chosen = fit.estimates.fitted_model
+        if group_of(name) == SELECTION and chosen is not None and set(chosen.unique()) <= {*names}:
+            choices[number] = chosen.replace_strict(names, range(len(names))).to_numpy()
+    return choices
+
+
+def _chosen(
+    by_model: Mapping[int, Sequence[np.ndarray]], choices: Ints, axis: int
+) -> list[np.ndarray]:
+    """Each series' entries from the arrays of its chosen model. The series lie along `axis`."""
+    result = [np.empty_like(each) for each in by_model[choices[0]]]
+    for number in np.unique(choices):
+        place = (slice(None),) * axis + (choices == number,)
+        for into, values in zip(result, by_model[number], strict=True):
+            into[place] = values[place]
+    return result
+
+
+def _scores_frame(
+    origin: _Origin, models: Sequence[str], scored: Sequence[Scored], costs: Floats | None
+) -> pl.DataFrame:
+    """A row for each covered series and each model."""
+    rows = np.flatnonzero(origin.covered).repeat(len(models))
+    values = np.dstack([each.values[:, origin.covered] for each in scored])
+    table = {
+        "unique_id": origin.series.ids.gather(rows),
+        "model": pl.Series(models).gather(np.arange(len(rows)) % len(models)),
+        "cutoff": origin.label.new_from_index(0, len(rows)),
+        **dict(zip(ALL_SCORES, values.reshape(len(values), -1), strict=True)),
+        "demand_class": classes_of_sums(*origin.sums[:4]).gather(rows),
+    }
+    if costs is not None:
+        plain = table["multi_step_drps"], table["lead_time_drps"]
+        table |= {name: costs[rows] * each for name, each in zip(COST_SCORES, plain, strict=True)}
+    return pl.DataFrame(table, nan_to_null=True)
+
+
+def _predictions_frame(
+    origin: _Origin, models: Sequence[str], scored: Sequence[Scored], levels: Sequence[float]
+) -> pl.DataFrame:
+    """In the layout of statsforecast's `cross_validation`, for the periods that were scored."""
+    holdout, suffixes = origin.holdout, interval_suffixes(levels)
+    rows, steps = np.nonzero(~np.isnan(holdout.demand))
+    columns = {"y": holdout.demand}
+    for model, (mean, *quantiles) in zip(
+        models, (each.predictions for each in scored), strict=True
+    ):
+        columns[model] = mean
+        columns |= {
+            model + suffixes[q]: x for q, x in zip(levels, quantiles, strict=True) if q in suffixes
+        }
+    table = {
+        "unique_id": origin.series.ids.gather(rows),
+        "ds": origin.series.calendar.labels(origin.cutoff + steps),
+        "cutoff": origin.label.new_from_index(0, len(rows)),
+        **{name: x[rows, steps] / holdout.counts_per_unit[rows] for name, x in columns.items()},
+    }
+    return pl.DataFrame(table, nan_to_null=True)
 
 
 def _too_short(config: EvaluateConfig, periods: int, first_cutoff: int) -> InputError:

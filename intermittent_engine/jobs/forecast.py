@@ -15,20 +15,201 @@ from intermittent_engine.core.source import Source
 from intermittent_engine.distributions.counts import Distributions
 from intermittent_engine.distributions.prediction import Sampling
 from intermittent_engine.jobs.fits import fits_frame, fits_table, status_notes
-from intermittent_engine.jobs.job import Frames, Job, Outcome, Parts, by_series, joined_by_series
+from intermittent_engine.jobs.job import (
+    Frames,
+    Job,
+    Outcome,
+    Parts,
+    Tables,
+    by_series,
+    joined_by_series,
+)
 from intermittent_engine.jobs.model_set import prepare_models
 from intermittent_engine.jobs.options.forecast import ForecastConfig
 from intermittent_engine.jobs.result import Result, Table
+from intermittent_engine.jobs.totals import Totals, levels_of, moments_ahead, quantile_column
 from intermittent_engine.models.base import Estimator, Predictor, repeated
 from intermittent_engine.models.batches import batches
 from intermittent_engine.models.selection import fit_all
 
-# One model's distributions, fitted values and paths, as the rows of the forecast tables.
+COVER = 0.95  # The level whose quantile is marked on the chart of an item's total.
+PERIODS_SHOWN, HORIZONS_SHOWN = 60, 4  # Of the history in a chart, whichever is longer.
+MOST_ROWS = 100_000_000  # Of probabilities, in memory at once.
+
+_VALUES_PER_DISTRIBUTION = 8  # Rows of paths or fitted values that take as much memory as one.
+_BYTES_PER_ROW = 48
+_SERIES_SAMPLED = 200
+_ROUGHLY = Sampling(paths=1_000)
+_MOST_LISTED = 2**19  # Beyond this width, a row lists draws or cells.
+_CURE = "ask for --quantiles instead, shorten --horizon, or count in larger units"
+_SERIES_DRAWN, _MOST_BARS = 6, 50
+_DRAWN = 0.005, 0.995
+_FAN = 0.05, 0.25, 0.5, 0.75, 0.95
 
 
-def quantile_column(level: float) -> str:
-    """`q50` for 0.5, and `q97.5` for 0.975."""
-    return f"q{100 * level:.12g}"
+class ForecastResult(Result[ForecastConfig]):
+    """The demand to expect. Start with `forecast`, or `lead_time` for the totals."""
+
+    forecast = Table(
+        "A row for each item, model and future period: the `mean`, the chance of no demand "
+        "(`p_zero`), and a column for each quantile, such as `q90`."
+    )
+    lead_time = Table("As `forecast`, for each item's total over the whole horizon.")
+    fits = Table(
+        "A row for each item and model: the parameters found, and a `status` that is `ok` or says "
+        "what was done instead."
+    )
+
+    # On request.
+    probabilities = Table("The `probability` of each `demand`, by item, model and future period.")
+    lead_time_probabilities = Table("As `probabilities`, for the total over the horizon.")
+    fitted = Table(
+        "Each past period's demand `y` and its one-step `mean`, which is null until the method "
+        "has started."
+    )
+    sample_paths = Table("Simulated demand `y`, by item, model, `path` and future period.")
+    totals = Table(
+        "As `forecast`, for the sum over each `group` of items at each `level` of `total_by`."
+    )
+    lead_time_totals = Table("As `totals`, over the whole horizon.")
+    value_totals = Table("As `totals`, in money, where unit costs are known.")
+    lead_time_value_totals = Table("As `lead_time_totals`, in money.")
+
+    # For the report: the series with the largest totals, largest first.
+    featured_order = Table("The totals of the items that the report draws.", saved=False)
+    featured_history = Table("The past demand of those items.", saved=False)
+    featured_forecast = Table("Their fans of quantiles, for each model.", saved=False)
+    featured_totals = Table("The bars of the distributions of their totals.", saved=False)
+    featured_groups = Table("The past demand of each level's largest groups.", saved=False)
+    featured_group_forecasts = Table("The forecasts of those groups.", saved=False)
+
+    def to_statsforecast(self) -> pl.DataFrame:
+        """The forecast in the wide layout of statsforecast and utilsforecast.
+
+        Each model has a column of means under its name. Each pair of quantiles that makes a
+        central interval, such as 0.05 and 0.95, becomes `MODEL-lo-90` and `MODEL-hi-90`.
+        """
+        return safe_after_fork(_widened, self.forecast, self.config)
+
+
+@dataclass(frozen=True, eq=False)
+class ForecastJob(Job[ForecastConfig]):
+    name = "forecast"
+    result_type = ForecastResult
+
+    future: pl.Series  # The `ds` of each period of the horizon.
+    totals: Totals | None  # Also for sample paths alone, which carry the same dependence.
+
+    @classmethod
+    def prepare(cls, config: ForecastConfig, source: Source) -> Self:
+        now, levels, totals = source.calendar.periods, levels_of(config.total_by, source), None
+        model_set = prepare_models(config.models, config, source)
+        if config.probabilities and not config.out:
+            check_size(source, model_set.models, config.horizon)
+        if levels or config.sample_paths:
+            models_at = {now: model_set.models}
+            totals = Totals.prepare(levels, config.group_col, models_at, source, config.horizon)
+        future = source.calendar.labels(now + np.arange(config.horizon))
+        return cls(config, model_set, future, totals)
+
+    def process(self, chunk: Catalogue) -> Iterator[Frames]:
+        config, models, now = self.config, self.model_set.models, chunk.calendar.periods
+        totals = self.totals if config.total_by else None
+        if any(model.capabilities.uses_covariates for model in models):
+            check_future(chunk, config.horizon)
+        for batch in batches(chunk, models, self._rows_per_series(now), self._sampling):
+            fits = list(self._fits(batch))
+            frames = joined_by_series(self._frames(batch, model.name, fit) for model, fit in fits)
+            if totals:
+                moments = [
+                    moments_ahead(model, fit, len(batch), config.horizon, config.sampling)
+                    for model, fit in fits
+                ]
+                frames |= totals.moment_sums(batch, now, moments)
+            yield frames
+        if totals:
+            yield totals.history_sums(chunk, max(PERIODS_SHOWN, HORIZONS_SHOWN * config.horizon))
+
+    def finish(self, parts: Parts) -> Outcome:
+        declared = self.result_type.declared_tables()
+        tables = {name: parts[name] for name in parts if name in declared}
+        tables["fits"], notes = fits_table(parts["fits"]), status_notes(parts["fits"])
+        if not (self.totals and self.config.total_by):
+            return Outcome(tables, notes)
+        found = self.totals.tables(parts, self.config.quantiles, is_scored=False)
+        return Outcome({**tables, **found.tables}, [*notes, *found.notes])
+
+    def illustrate(self, tables: Tables, source: Source) -> Frames:
+        """The series with the first model's largest totals, largest first.
+
+        They are predicted afresh, as the forecast may have worked out only its own quantiles.
+        """
+        column = tables["lead_time"].lazy().select("mean").collect().to_series()
+        means = column.gather_every(len(self.model_set.models))
+        largest = (
+            means.to_frame()
+            .with_row_index()
+            .top_k(_SERIES_DRAWN, by=["mean", "index"], reverse=[False, True])
+        )
+        largest = largest.sort("mean", "index", descending=[True, False])["index"].cast(pl.Int64)
+        history = source.take(largest.sort().to_numpy())
+        spans, frames = np.full((len(history), 1), len(self.future)), {}
+        fans: list[pl.DataFrame] = []
+        for model, fit in self._fits(history):
+            rows = Rows.of(history, model.name, self.future)
+            periods, totals = fit.predict(len(self.future), spans, self.config.sampling)
+            if not fans:
+                frames["featured_order"] = rows.totals.summaries(totals, (COVER,))
+                frames["featured_totals"] = _bars(rows.totals, totals)
+            fans.append(rows.summaries(periods, _FAN))
+        frames |= {"featured_forecast": by_series(fans), "featured_history": history.to_frame()}
+        ids = history.ids.gather(largest.rank("ordinal") - 1).to_frame("unique_id")
+        return {
+            name: ids.join(frame, "unique_id", maintain_order="left_right")
+            for name, frame in frames.items()
+        }
+
+    def _fits(self, history: Catalogue) -> Iterator[tuple[Estimator, Predictor]]:
+        models, totals, now = self.model_set.models, self.totals, history.calendar.periods
+        for model, fit in zip(models, fit_all(models, history), strict=True):
+            yield model, totals.reconciled(model.name, fit, history, now) if totals else fit
+
+    @property
+    def _sampling(self) -> Sampling:
+        """Every count where their probabilities are wanted, and otherwise only the quantiles."""
+        if self.config.probabilities:
+            return replace(self.config.sampling, exact=True)
+        return replace(self.config.sampling, levels=self.config.quantiles)
+
+    def _frames(self, history: Catalogue, model: str, fit: Predictor) -> Frames:
+        config, rows = self.config, Rows.of(history, model, self.future)
+        spans = np.full((len(history), 1), config.horizon)
+        prediction = fit.predict(config.horizon, spans, self._sampling)
+        frames = {
+            "forecast": rows.summaries(prediction.periods, config.quantiles),
+            "lead_time": rows.totals.summaries(prediction.totals, config.quantiles),
+            "fits": fits_frame(history.ids, rows.model, fit.estimates, history.counts_per_unit),
+        }
+        if config.probabilities:
+            frames["probabilities"] = probability_frame(rows, prediction.periods)
+            frames["lead_time_probabilities"] = probability_frame(rows.totals, prediction.totals)
+        if config.fitted:
+            frames["fitted"] = fitted_frame(history, rows.model, fit.fitted_means(history))
+        if config.sample_paths:
+            sampling = replace(config.sampling, paths=config.sample_paths)
+            paths, now = fit.sample_paths(config.horizon, sampling), history.calendar.periods
+            if self.totals and (shared := self.totals.dependence[model, now]):
+                paths = shared.coupled(paths, history, sampling)
+            frames["sample_paths"] = rows.paths(paths)
+        return frames
+
+    def _rows_per_series(self, periods: int) -> int:
+        """How many distributions would take the memory that a series needs."""
+        config = self.config
+        values = config.horizon * config.sample_paths + periods * config.fitted
+        rows = config.horizon + 1 + values // _VALUES_PER_DISTRIBUTION
+        kept_for_all_models = values > 0 or config.probabilities
+        return rows * len(config.models) if kept_for_all_models else rows
 
 
 @dataclass(frozen=True, eq=False)
@@ -89,52 +270,23 @@ def fitted_frame(history: Catalogue, model: str, means: Floats) -> pl.DataFrame:
     return history.to_frame().select("unique_id", "ds", model=pl.lit(model), y="y", mean=fitted)
 
 
-# The tables of a forecast.
+def interval_suffixes(levels: Sequence[float]) -> dict[float, str]:
+    """What statsforecast adds to a model's name, for each level that ends a central interval.
 
-
-class ForecastResult(Result[ForecastConfig]):
-    """The demand to expect. Start with `forecast`, or `lead_time` for the totals."""
-
-    forecast = Table(
-        "A row for each item, model and future period: the `mean`, the chance of no demand "
-        "(`p_zero`), and a column for each quantile, such as `q90`."
-    )
-    lead_time = Table("As `forecast`, for each item's total over the whole horizon.")
-    fits = Table(
-        "A row for each item and model: the parameters found, and a `status` that is `ok` or says "
-        "what was done instead."
-    )
-
-    # On request.
-    probabilities = Table("The `probability` of each `demand`, by item, model and future period.")
-    lead_time_probabilities = Table("As `probabilities`, for the total over the horizon.")
-    fitted = Table(
-        "Each past period's demand `y` and its one-step `mean`, which is null until the method "
-        "has started."
-    )
-    sample_paths = Table("Simulated demand `y`, by item, model, `path` and future period.")
-
-    # For the report: the series with the largest totals, largest first.
-    featured_order = Table("The totals of the items that the report draws.", saved=False)
-    featured_history = Table("The past demand of those items.", saved=False)
-    featured_forecast = Table("Their fans of quantiles, for each model.", saved=False)
-    featured_totals = Table("The bars of the distributions of their totals.", saved=False)
-
-    def to_statsforecast(self) -> pl.DataFrame:
-        """The forecast in the wide layout of statsforecast and utilsforecast.
-
-        Each model has a column of means under its name. Each pair of quantiles that makes a
-        central interval, such as 0.05 and 0.95, becomes `MODEL-lo-90` and `MODEL-hi-90`.
-        """
-        return safe_after_fork(_widened, self.forecast, self.config)
+    >>> interval_suffixes([0.05, 0.5, 0.8, 0.95])
+    {0.05: '-lo-90', 0.95: '-hi-90'}
+    """
+    columns = set(map(quantile_column, levels))
+    return {
+        level: f"-{'lo' if level < 0.5 else 'hi'}-{100 * abs(1 - 2 * level):.10g}"
+        for level in levels
+        if level != 0.5 and quantile_column(1 - level) in columns
+    }
 
 
 def _widened(forecast: pl.DataFrame, config: ForecastConfig) -> pl.DataFrame:
-    suffixes = {"mean": ""}
-    for level in config.quantiles:
-        if level != 0.5 and quantile_column(1 - level) in forecast.columns:
-            side = "lo" if level < 0.5 else "hi"
-            suffixes[quantile_column(level)] = f"-{side}-{100 * abs(1 - 2 * level):.10g}"
+    ends = interval_suffixes(config.quantiles)
+    suffixes = {"mean": "", **{quantile_column(level): ends[level] for level in ends}}
     by_model = {model: forecast.filter(pl.col("model") == model) for model in config.models}
     columns = [
         rows[column].cast(pl.Float64).alias(model + suffix)
@@ -142,16 +294,6 @@ def _widened(forecast: pl.DataFrame, config: ForecastConfig) -> pl.DataFrame:
         for column, suffix in suffixes.items()
     ]
     return by_model[config.models[0]].select("unique_id", "ds").hstack(columns)
-
-
-# The tables of every count's probability, which grow with the size of demand.
-
-MOST_ROWS = 100_000_000  # In memory at once.
-_BYTES_PER_ROW = 48
-_SERIES_SAMPLED = 200
-_ROUGHLY = Sampling(paths=1_000)
-_MOST_LISTED = 2**19  # Beyond this width, a row lists draws or cells.
-_CURE = "ask for --quantiles instead, shorten --horizon, or count in larger units"
 
 
 def probability_frame(rows: Rows, batch: Distributions) -> pl.DataFrame:
@@ -198,37 +340,6 @@ def _refuse_beyond_memory(rows: float, where: str, cure: str) -> None:
         )
 
 
-# The few series that a forecast's report draws: those with the first model's largest totals.
-#
-# Each chunk puts its own largest forward, and the largest of those are kept at the end.
-
-COVER = 0.95  # The level whose quantile is marked on the chart of a total.
-_SERIES = 6
-_DRAWN = 0.005, 0.995
-_MOST_BARS = 50
-_FAN = (0.05, 0.25, 0.5, 0.75, 0.95)
-
-
-def largest(totals: Floats) -> Ints:
-    return np.sort(np.argsort(-totals, kind="stable")[:_SERIES])
-
-
-def featured_frames(
-    history: Catalogue, models: Sequence[Estimator], future: pl.Series, sampling: Sampling
-) -> Frames:
-    """Predicted afresh, since the forecast itself may have worked out only its own quantiles."""
-    spans, frames = np.full((len(history), 1), len(future)), {}
-    fans: list[pl.DataFrame] = []
-    for model, fit in zip(models, fit_all(models, history), strict=True):
-        rows = Rows.of(history, model.name, future)
-        periods, totals = fit.predict(len(future), spans, sampling)
-        if not fans:
-            frames["featured_order"] = rows.totals.summaries(totals, (COVER,))
-            frames["featured_totals"] = _bars(rows.totals, totals)
-        fans.append(rows.summaries(periods, _FAN))
-    return {**frames, "featured_forecast": by_series(fans), "featured_history": history.to_frame()}
-
-
 def _bars(rows: Rows, totals: Distributions) -> pl.DataFrame:
     """The probability of each run of counts from `demand` to `through`, but for the far tails."""
     low, high = totals.quantiles(_DRAWN).T
@@ -243,91 +354,3 @@ def _bars(rows: Rows, totals: Distributions) -> pl.DataFrame:
         through=rows.in_units(last, series),
         probability=each.cdf(last) - each.cdf(first - 1),
     )
-
-
-def most_featured(parts: Parts) -> Frames:
-    """Each featured table for the whole catalogue, largest series first."""
-    offers = parts["featured_order"].collect()
-    ids = offers.sort("mean", descending=True, maintain_order=True)["unique_id"].head(_SERIES)
-
-    def chosen(table: pl.LazyFrame) -> pl.DataFrame:
-        rows = table.filter(pl.col("unique_id").is_in(ids.implode())).collect(engine="streaming")
-        return ids.to_frame().join(rows, "unique_id", maintain_order="left_right")
-
-    return {name: chosen(table) for name, table in parts.items() if name.startswith("featured_")}
-
-
-# Forecast every series: each future period, and the total over the horizon.
-
-_VALUES_PER_DISTRIBUTION = 8  # Rows of paths or fitted values that take as much memory as one.
-
-
-@dataclass(frozen=True, eq=False)
-class ForecastJob(Job[ForecastConfig]):
-    name = "forecast"
-    result_type = ForecastResult
-
-    future: pl.Series  # The `ds` of each period of the horizon.
-
-    @classmethod
-    def prepare(cls, config: ForecastConfig, source: Source) -> Self:
-        future = source.calendar.labels(source.calendar.periods + np.arange(config.horizon))
-        model_set = prepare_models(config.models, config, source)
-        if config.probabilities and not config.out:
-            check_size(source, model_set.models, config.horizon)
-        return cls(config, model_set, future)
-
-    def process(self, chunk: Catalogue) -> Iterator[Frames]:
-        config, models, totals = self.config, self.model_set.models, []
-        if any(model.capabilities.uses_covariates for model in models):
-            check_future(chunk, config.horizon)
-        rows = self._rows_per_series(chunk.calendar.periods)
-        for batch in batches(chunk, models, rows, self._sampling):
-            by_model = [
-                self._frames(batch, model.name, fit)
-                for model, fit in zip(models, fit_all(models, batch), strict=True)
-            ]
-            totals.append(by_model[0]["lead_time"]["mean"].to_numpy())
-            yield joined_by_series(by_model)
-        if config.out:
-            featured = chunk.take(largest(np.concatenate(totals)))
-            yield featured_frames(featured, models, self.future, config.sampling)
-
-    def finish(self, parts: Parts) -> Outcome:
-        featured = most_featured(parts) if self.config.out else {}
-        fits = parts["fits"]
-        return Outcome({**parts, **featured, "fits": fits_table(fits)}, status_notes(fits))
-
-    @property
-    def _sampling(self) -> Sampling:
-        """Every count where their probabilities are wanted, and otherwise only the quantiles."""
-        if self.config.probabilities:
-            return replace(self.config.sampling, exact=True)
-        return replace(self.config.sampling, levels=self.config.quantiles)
-
-    def _frames(self, history: Catalogue, model: str, fit: Predictor) -> Frames:
-        config, rows = self.config, Rows.of(history, model, self.future)
-        spans = np.full((len(history), 1), config.horizon)
-        prediction = fit.predict(config.horizon, spans, self._sampling)
-        frames = {
-            "forecast": rows.summaries(prediction.periods, config.quantiles),
-            "lead_time": rows.totals.summaries(prediction.totals, config.quantiles),
-            "fits": fits_frame(history.ids, rows.model, fit.estimates, history.counts_per_unit),
-        }
-        if config.probabilities:
-            frames["probabilities"] = probability_frame(rows, prediction.periods)
-            frames["lead_time_probabilities"] = probability_frame(rows.totals, prediction.totals)
-        if config.fitted:
-            frames["fitted"] = fitted_frame(history, rows.model, fit.fitted_means(history))
-        if config.sample_paths:
-            sampling = replace(config.sampling, paths=config.sample_paths)
-            frames["sample_paths"] = rows.paths(fit.sample_paths(config.horizon, sampling))
-        return frames
-
-    def _rows_per_series(self, periods: int) -> int:
-        """How many distributions would take the memory that a series needs."""
-        config = self.config
-        values = config.horizon * config.sample_paths + periods * config.fitted
-        rows = config.horizon + 1 + values // _VALUES_PER_DISTRIBUTION
-        kept_for_all_models = values > 0 or config.probabilities
-        return rows * len(config.models) if kept_for_all_models else rows

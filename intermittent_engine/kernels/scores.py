@@ -40,6 +40,20 @@ def _squares(first: float, slope: float, terms: float) -> float:
 
 
 @kernel
+def variances(atoms: Atoms) -> Floats:
+    result = np.empty(len(atoms.starts))
+    for row in range(len(result)):
+        lowest, mean, square = atoms.counts[atoms.starts[row]], 0.0, 0.0
+        for at in range(atoms.starts[row], atoms.stops[row]):
+            width = float(cell_width(atoms, row, at))
+            middle = atoms.counts[at] - lowest - (width - 1) / 2
+            mean += atoms.probabilities[at] * middle
+            square += atoms.probabilities[at] * (middle * middle + (width * width - 1) / 12)
+        result[row] = max(square - mean * mean, 0.0)
+    return result
+
+
+@kernel
 def quantile_tallies(before: Floats, through: Floats, levels: Floats) -> Ints:
     """Where demands y fell against each level's quantile, given F(y − 1) and F(y) for each.
 

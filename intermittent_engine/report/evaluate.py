@@ -9,6 +9,7 @@ import polars as pl
 
 from intermittent_engine.core.phrases import counted, listed
 from intermittent_engine.jobs.evaluate import EvaluateResult
+from intermittent_engine.jobs.options.shared import DEFAULT_MODEL
 from intermittent_engine.models.registry import CUSTOM, MODELS, group_of
 from intermittent_engine.report.charts import (
     Axis,
@@ -20,13 +21,27 @@ from intermittent_engine.report.charts import (
     time_axis,
 )
 from intermittent_engine.report.content import Bar, Cell, Grid, Row, Section, Summary
-from intermittent_engine.report.words import UNKNOWN, compact, fixed, p_value, percent, target
+from intermittent_engine.report.totals import total_scores_grid, totals_section
+from intermittent_engine.report.words import (
+    UNKNOWN,
+    amount,
+    compact,
+    fixed,
+    p_value,
+    percent,
+    target,
+)
 from intermittent_engine.scoring.comparison import POINT_DECIMALS, RESAMPLES
 from intermittent_engine.scoring.exhibits import DISTRIBUTIONS, DYNAMICS
 from intermittent_engine.scoring.predictive import LEVELS
-from intermittent_engine.scoring.scores import COMPARED_SCORES, LEAD_TIME, MULTI_STEP, ONE_STEP
-
-# The order of a comparison's models, and the score that decides it.
+from intermittent_engine.scoring.scores import (
+    COMPARED_SCORES,
+    COST_SCORES,
+    LEAD_TIME,
+    MULTI_STEP,
+    ONE_STEP,
+)
+from intermittent_engine.scoring.value import TAIL_LEVELS
 
 # By preference. The first judges the whole distribution, and the engine's models always have it.
 HEADLINE_SCORES = {
@@ -38,11 +53,159 @@ HEADLINE_SCORES = {
     "lead_time_mase": "lead-time MASE",
 }
 
+_EXTERNAL = "External forecasts"
+_FULL_SHADE = 10.0  # The fewest points that are shaded fully.
+_FULL_SHADE_PERCENT = 50  # The same for how often a model is chosen.
+_PLAIN_SCORES = {  # By the two headings of a column.
+    ("DRPS", "Mean"): ("multi_step_drps", "mean"),
+    ("DRPS", "Median"): ("multi_step_drps", "median"),
+    ("MASE", "Mean"): ("multi_step_mase", "mean"),
+    ("MASE", "Median"): ("multi_step_mase", "median"),
+    ("MASE", "SD"): ("multi_step_mase", "std"),
+    ("Scaled", "Pinball"): ("scaled_pinball", "mean"),
+    ("Scaled", "RMSSE"): ("rmsse", "mean"),
+    ("Scaled", "Bias"): ("bias", "mean"),
+}
+_POINT_SCORES = COMPARED_SCORES.keys() - COST_SCORES
+_INTERVALS_SHOWN = 0.8, 0.95
+_COLOURED_MODELS = 4
+_MOST_BIN_LABELS = 10
+_SIGNIFICANT = 0.05
+_FULL_RANK_SHADE = 0.25  # The distance from an even share of pairs that is shaded fully.
+_OUTLINE = np.array([-1, -0.4, 0.4, 1])  # A box's edges and its waist, in half widths.
+_HALF_WIDTH = 0.33
+_TIE = 0.05  # Points that would be shown as 0.0.
+_MODELS_IN_SUMMARY = 3
+
 Record = Mapping[str, Any]
 
 
+def summary(result: EvaluateResult) -> Summary:
+    ranked = ranking(result)
+    detail = " ".join([_design(result), *_cautions(ranked), *_unranked(result, ranked)])
+    grids, leading = [relative_grid(result), *selection_grids(result)], _leading_models(result)
+    if "by_value" in result.tables:
+        detail = " ".join([detail, *_best_by_cost(result)])
+        grids += [cost_grid(result), band_grid(result, leading)]
+    if result.config.total_by:
+        grids.append(total_scores_grid(result, leading))
+    return Summary("Model comparison", _answer(result, ranked), detail, grids)
+
+
+def sections(result: EvaluateResult) -> list[Section]:
+    styles, relative = line_styles(result), relative_grid(result)
+    error = HEADLINE_SCORES[headline_score(result)]
+    return [
+        Section(
+            relative.title,
+            "PLS and DRPS judge the whole distribution, and MASE only its mean. One-step forecasts "
+            "learn from each period in turn; multi-step ones are all made at the origin; lead time "
+            "is the total over the horizon. Under each score is its 95% interval.",
+            grids=[relative._replace(title="")],
+            layout="matrix" if len(result.outside) else "",
+        ),
+        Section(
+            "How sure is the ranking?",
+            f"By {error}. “First” is how often a model won in {RESAMPLES:,} resamples of the "
+            "items, and p is Wilcoxon's signed-rank test against the baseline. All face the "
+            "same items, so one can nearly always win even where their intervals overlap.",
+            grids=[ranking_grid(result)],
+        ),
+        *_sections_on_request(result),
+        Section(
+            "What the information criteria chose",
+            grids=selection_grids(result),
+            layout="pairs",
+        ),
+        spread_section(result, styles),
+        horizon_section(result, styles),
+        reliability_section(result, styles),
+        Section(
+            "By kind of demand",
+            f"Improvement in {error}, by the class of each item's history at the origin.",
+            grids=[class_grid(result)],
+        ),
+        Section(
+            "Plain scores",
+            "Multi-step forecasts; lower is better, and a bias of 0 is best. An interval of whole "
+            "numbers includes both its ends, so it holds more than its name says.",
+            grids=[absolute_grid(result)],
+        ),
+        profile_section(result),
+    ]
+
+
+def _sections_on_request(result: EvaluateResult) -> Iterator[Section]:
+    if "by_value" in result.tables:
+        yield Section(
+            "Weighted by cost",
+            "Scaled scores weigh a washer like a turbine. These weigh each item's DRPS by its unit "
+            "cost, and show whether dear items are as well calibrated as the rest.",
+            grids=[cost_grid(result), band_grid(result, _leading_models(result))],
+        )
+    if result.config.total_by:
+        grids = [total_scores_grid(result, models_of(result))]
+        yield totals_section(result, _leading_models(result)[0])._replace(grids=grids)
+
+
+def _leading_models(result: EvaluateResult) -> list[str]:
+    """The few that are shown in detail: the best of the engine's own, and its default."""
+    own = [model for model in models_of(result) if model not in result.outside["model"]]
+    best = [row["model"] for row in ranking(result) if row["model"] in own] or own
+    default = [DEFAULT_MODEL] * (DEFAULT_MODEL in own)
+    return [*dict.fromkeys([*default, *best])][:_MODELS_IN_SUMMARY]
+
+
+def _best_by_cost(result: EvaluateResult) -> list[str]:
+    rows = result.significance.filter(score="cost_weighted_drps").drop_nulls("relative")
+    if len(rows) < 2:
+        return []
+    return [f"Weighted by unit cost, {rows['model'][rows['relative'].arg_max() or 0]} is best."]
+
+
+def cost_grid(result: EvaluateResult) -> Grid:
+    models, compared = models_of(result), keyed(result.significance, "score")
+    columns = []
+    for name in COST_SCORES:
+        rows = [compared[model, name] for model in models]
+        cells = zip(_shaded([row["relative"] for row in rows]), rows, strict=True)
+        columns.append([cell._replace(detail=_interval(row)) for cell, row in cells])
+    sums = (result.by_value.filter(model=model) for model in models)
+    columns.append([Cell(_bias(each["forecast_value"], each["demand_value"])) for each in sums])
+    return Grid(
+        f"Weighted by unit cost: improvement on {result.config.baseline}",
+        ["Model", "Multi-step", "Lead time", "Bias in value"],
+        _grouped(result, columns),
+        ["", *["DRPS, in points"] * 2, ""],
+    )
+
+
+def band_grid(result: EvaluateResult, models: Sequence[str]) -> Grid:
+    rows = []
+    for model in models:
+        for band in result.by_value.filter(model=model).iter_slices(1):
+            _, low, high, cases, demand, _, *shares = band.row(0)
+            name = f"{amount(low)} to {amount(high)}" if high else f"{amount(low)} or more"
+            bias = _bias(band["forecast_value"], band["demand_value"])
+            shown = fixed(cases), amount(demand), bias, *(percent(each, 1) for each in shares)
+            rows.append(Row.of(name, *shown, group=model))
+    return Grid(
+        "Calibration by unit cost",
+        ["Unit cost", "Cases", "Demand value", "Bias", *map(target, TAIL_LEVELS)],
+        rows,
+        ["", "", "", "", *["Totals below quantile"] * len(TAIL_LEVELS)],
+        "A share above its quantile's level means stock that is not needed, and one below it means "
+        "shortages.",
+    )
+
+
+def _bias(forecast: pl.Series, demand: pl.Series) -> str:
+    is_known = demand.sum() > 0 and not forecast.has_nulls()
+    return f"{float(forecast.sum()) / float(demand.sum()) - 1:+z.0%}" if is_known else UNKNOWN
+
+
 def models_of(result: EvaluateResult) -> list[str]:
-    """The engine's own, and then the outside forecasts."""
+    """The engine's own, and then the external forecasts."""
     return result.summary["model"].to_list()
 
 
@@ -67,29 +230,11 @@ def ranking(result: EvaluateResult) -> list[Record]:
     )
 
 
-# The tables of a model comparison.
-
-_OUTSIDE = "Outside forecasts"
-_FULL_SHADE = 10.0  # The fewest points that are shaded fully.
-_FULL_SHADE_PERCENT = 50  # The same for how often a model is chosen.
-_PLAIN_SCORES = {  # By the two headings of a column.
-    ("DRPS", "Mean"): ("multi_step_drps", "mean"),
-    ("DRPS", "Median"): ("multi_step_drps", "median"),
-    ("MASE", "Mean"): ("multi_step_mase", "mean"),
-    ("MASE", "Median"): ("multi_step_mase", "median"),
-    ("MASE", "SD"): ("multi_step_mase", "std"),
-    ("Scaled", "Pinball"): ("scaled_pinball", "mean"),
-    ("Scaled", "RMSSE"): ("rmsse", "mean"),
-    ("Scaled", "Bias"): ("bias", "mean"),
-}
-_INTERVALS_SHOWN = 0.8, 0.95
-
-
 def relative_grid(result: EvaluateResult) -> Grid:
     """Table 4 of Snyder, Ord & Beaumont (2012)."""
     models, compared = models_of(result), keyed(result.significance, "score")
     columns, caption = {}, "* Best in its column. A point is about 1%."
-    for name in filter(result.summary.__contains__, COMPARED_SCORES):
+    for name in (name for name in result.summary.columns if name in _POINT_SCORES):
         rows = [compared[model, name] for model in models]
         cells = zip(_shaded([row["relative"] for row in rows]), rows, strict=True)
         heading = COMPARED_SCORES[name].prediction, COMPARED_SCORES[name].measure
@@ -184,23 +329,17 @@ def _interval(row: Record) -> str:
 
 def _grouped(result: EvaluateResult, columns: Sequence[Sequence[Cell]]) -> list[Row]:
     """A row a model, under the headings of the registry and in their order."""
-    order = [*dict.fromkeys(entry.group for entry in MODELS.values()), CUSTOM, _OUTSIDE]
-    outside = set(result.outside["model"])
+    order = [*dict.fromkeys(entry.group for entry in MODELS.values()), CUSTOM, _EXTERNAL]
+    external = set(result.outside["model"])
     rows = [
-        Row.of(model, *cells, group=_OUTSIDE if model in outside else group_of(model))
+        Row.of(model, *cells, group=_EXTERNAL if model in external else group_of(model))
         for model, *cells in zip(models_of(result), *columns, strict=True)
     ]
     return sorted(rows, key=lambda row: order.index(row.group))
 
 
-# The charts of a model comparison.
-
-_COLOURED_MODELS = 4
-_MOST_BIN_LABELS = 10
-
-
 def line_styles(result: EvaluateResult) -> dict[str, str]:
-    """The baseline, the best few models and any outside forecasts, which stand out."""
+    """The baseline, the best few models and any external forecasts, which stand out."""
     baseline = result.config.baseline
     best = [row["model"] for row in ranking(result) if row["model"] != baseline][:_COLOURED_MODELS]
     best += [model for model in result.outside["model"] if model not in (*best, baseline)]
@@ -301,14 +440,6 @@ def _histogram(result: EvaluateResult) -> Chart:
     return Chart("Share of all periods", x, y, [Mark("bars", np.arange(len(ends)), shares, "c0")])
 
 
-# Yelland's exhibits on the DRPS of single periods: box plots, and rank-sum tests of each pair.
-
-_SIGNIFICANT = 0.05
-_FULL_RANK_SHADE = 0.25  # The distance from an even share of pairs that is shaded fully.
-_OUTLINE = np.array([-1, -0.4, 0.4, 1])  # A box's edges and its waist, in half widths.
-_HALF_WIDTH = 0.33
-
-
 def spread_section(result: EvaluateResult, styles: Mapping[str, str]) -> Section:
     boxes = result.box_plots.sort("median", maintain_order=True).rows(named=True)
     marks = [
@@ -361,60 +492,6 @@ def _test_cell(test: Record | None) -> Cell:
     if p >= _SIGNIFICANT:
         return Cell(fixed(p, 2).removeprefix("0"))
     return Cell("<" if lead > 0 else ">", shade=min(max(lead, -1), 1))
-
-
-# The report of a model comparison: which model, by how much, and how sure.
-
-_TIE = 0.05  # Points that would be shown as 0.0.
-
-
-def summary(result: EvaluateResult) -> Summary:
-    ranked = ranking(result)
-    detail = " ".join([_design(result), *_cautions(ranked), *_unranked(result, ranked)])
-    grids = [relative_grid(result), *selection_grids(result)]
-    return Summary("Model comparison", _answer(result, ranked), detail, grids)
-
-
-def sections(result: EvaluateResult) -> list[Section]:
-    styles, relative = line_styles(result), relative_grid(result)
-    error = HEADLINE_SCORES[headline_score(result)]
-    return [
-        Section(
-            relative.title,
-            "PLS and DRPS judge the whole distribution, and MASE only its mean. One-step forecasts "
-            "learn from each period in turn; multi-step ones are all made at the origin; lead time "
-            "is the total over the horizon. Under each score is its 95% interval.",
-            grids=[relative._replace(title="")],
-            layout="matrix" if len(result.outside) else "",
-        ),
-        Section(
-            "How sure is the ranking?",
-            f"By {error}. “First” is how often a model won in {RESAMPLES:,} resamples of the "
-            "items, and p is Wilcoxon's signed-rank test against the baseline. All face the "
-            "same items, so one can nearly always win even where their intervals overlap.",
-            grids=[ranking_grid(result)],
-        ),
-        Section(
-            "What the information criteria chose",
-            grids=selection_grids(result),
-            layout="pairs",
-        ),
-        spread_section(result, styles),
-        horizon_section(result, styles),
-        reliability_section(result, styles),
-        Section(
-            "By kind of demand",
-            f"Improvement in {error}, by the class of each item's history at the origin.",
-            grids=[class_grid(result)],
-        ),
-        Section(
-            "Plain scores",
-            "Multi-step forecasts; lower is better, and a bias of 0 is best. An interval of whole "
-            "numbers includes both its ends, so it holds more than its name says.",
-            grids=[absolute_grid(result)],
-        ),
-        profile_section(result),
-    ]
 
 
 def _answer(result: EvaluateResult, ranked: list[Record]) -> str:

@@ -1,4 +1,11 @@
-"""Compare models from every case's scores: means, gains over a baseline, and their significance."""
+"""Compare models from every case's scores: means, gains over a baseline, and their significance.
+
+A case is a series at a cutoff. Gains are in the points of Table 4 in Snyder, Ord & Beaumont (2012),
+where more is better. A paired bootstrap and Wilcoxon's signed-rank test tell a gain from noise.
+Both take a series as the unit, since the windows of one series are not independent. Scores are
+reduced in NumPy, in the order of the ids, so that no figure depends on the chunks. They come as a
+matrix with a row a model and a column a case, and hold no NaN.
+"""
 
 import math
 from collections import defaultdict
@@ -12,11 +19,49 @@ import polars as pl
 from intermittent_engine.arrays import Floats, Ints
 from intermittent_engine.core.summary import DEMAND_CLASSES
 from intermittent_engine.kernels.scores import signed_rank_scores
-from intermittent_engine.scoring.scores import ALL_SCORES, COMPARED_SCORES, Score
-
-# Read the table of every case's scores back in blocks, so that its size does not matter.
+from intermittent_engine.scoring.scores import ALL_SCORES, COMPARED_SCORES, COST_SCORES, Score
 
 _VALUES_AT_ONCE = 4_000_000
+RESAMPLES = 1000
+CONFIDENCE = 0.95
+MOST_GROUPS = 2048
+_EXACT_BITS = 53 - MOST_GROUPS.bit_length()
+
+# A difference beyond these decimals is rounding error, which must not count as a win.
+POINT_DECIMALS, SCORE_DECIMALS = 6, 9
+_FEWEST_SERIES_TO_RESAMPLE = 10  # With fewer, a bootstrap's intervals are far too narrow.
+
+Figures = dict[str, Floats]  # What is known about one score, each with an entry a model.
+
+
+class Comparison(NamedTuple):
+    summary: pl.DataFrame
+    summary_absolute: pl.DataFrame
+    statistics: pl.DataFrame
+    significance: pl.DataFrame
+    by_class: pl.DataFrame
+
+
+def compare(
+    scores: pl.LazyFrame, models: Sequence[str], baseline: str, seed: int, shown: Sequence[str]
+) -> Comparison:
+    """`shown` are the scores that the tables with a column a score have."""
+    blocks = ScoreBlocks(scores, models, baseline)
+    bootstrap = Bootstrap.of(blocks.series_count, seed)
+    by_cost = [name for name in COST_SCORES if name in scores.collect_schema()]
+    names = [*ALL_SCORES, *by_cost]
+    figures = {name: _figures(name, blocks.of(name), bootstrap, len(models)) for name in names}
+    tables, compared = _Tables(models, figures, [*shown, *by_cost]), COMPARED_SCORES.__contains__
+    statistics = tables.long(names, "cases", "mean", "median", "std")
+    return Comparison(
+        summary=tables.wide("relative"),
+        summary_absolute=tables.wide("mean"),
+        statistics=statistics.with_columns(pl.col("cases").fill_null(0).cast(pl.Int64)),
+        significance=tables.long(
+            filter(compared, names), "relative", "low", "high", "p_value", "share_best"
+        ),
+        by_class=tables.by_class(),
+    )
 
 
 class Block(NamedTuple):
@@ -30,7 +75,10 @@ class Block(NamedTuple):
 
 
 class ScoreBlocks:
-    """The table has a row for each of the `models` in each case, and a series' cases together."""
+    """Reads the table of scores in blocks, so that its size does not matter.
+
+    It has a row for each of the `models` in each case, and a series' cases together.
+    """
 
     def __init__(self, table: pl.LazyFrame, models: Sequence[str], baseline: str) -> None:
         self._table, self._models, self._baseline = table, models, baseline
@@ -38,7 +86,7 @@ class ScoreBlocks:
         cases = table.filter(pl.col("model") == baseline).select(keys).cast(pl.Int64).collect()
         self._series, self._classes = (column.to_numpy() for column in cases)
         small = len(cases) * len(models) * len(ALL_SCORES) <= _VALUES_AT_ONCE
-        self._in_memory = table.select(ALL_SCORES).collect() if small else None
+        self._in_memory = table.select(pl.col(pl.Float64)).collect() if small else None
 
     @property
     def series_count(self) -> int:
@@ -69,11 +117,6 @@ class ScoreBlocks:
         return rows.collect(engine="streaming")[score].to_numpy().reshape(-1, len(models)).T
 
 
-# Scores relative to a baseline's, in the points of Table 4: more is better.
-#
-# Scores come as a matrix with a row a model and a column a case, and hold no NaN.
-
-
 def relative_scores(score: Score, values: Floats, baseline: Floats) -> Floats:
     """100 × the mean difference of a log probability, or 100 × log(baseline's ÷ model's loss)."""
     if not score.is_log_probability:
@@ -96,20 +139,6 @@ def trimmed(values: Floats, share: float) -> Floats:
     """Each row without this share of its lowest values, and as many of its highest."""
     cut = int(share * values.shape[1])
     return np.sort(values)[:, cut:-cut] if cut else values
-
-
-# Tell a gain from noise: a paired bootstrap and Wilcoxon's signed-rank test.
-#
-# Both treat a series as the unit, since the windows of one series are not independent. Scores come
-# as a matrix with a row a model and a column a case, and hold no NaN.
-
-RESAMPLES = 1000
-CONFIDENCE = 0.95
-MOST_GROUPS = 2048
-_EXACT_BITS = 53 - MOST_GROUPS.bit_length()
-
-# A difference beyond these decimals is rounding error, which must not count as a win.
-POINT_DECIMALS, SCORE_DECIMALS = 6, 9
 
 
 @dataclass(frozen=True)
@@ -186,43 +215,6 @@ def wilcoxon_p_values(values: Floats, baseline: Floats, series: Ints) -> Floats:
     keys = (np.abs(gains).view(np.uint64) << np.uint64(1)) | (gains > 0)
     scores = signed_rank_scores(np.ascontiguousarray(np.sort(keys)))
     return np.array([math.erfc(z / math.sqrt(2)) for z in scores])
-
-
-# From the scores of every case (a series at a cutoff) to the tables that compare models.
-#
-# Scores are reduced in NumPy, in the order of the ids, so that no figure depends on the chunks.
-
-_FEWEST_SERIES_TO_RESAMPLE = 10  # With fewer, a bootstrap's intervals are far too narrow.
-
-Figures = dict[str, Floats]  # What is known about one score, each with an entry a model.
-
-
-class Comparison(NamedTuple):
-    summary: pl.DataFrame
-    summary_absolute: pl.DataFrame
-    statistics: pl.DataFrame
-    significance: pl.DataFrame
-    by_class: pl.DataFrame
-
-
-def compare(
-    scores: pl.LazyFrame, models: Sequence[str], baseline: str, seed: int, shown: Sequence[str]
-) -> Comparison:
-    """`shown` are the scores that the tables with a column a score have."""
-    blocks = ScoreBlocks(scores, models, baseline)
-    bootstrap = Bootstrap.of(blocks.series_count, seed)
-    figures = {name: _figures(name, blocks.of(name), bootstrap, len(models)) for name in ALL_SCORES}
-    tables = _Tables(models, figures, shown)
-    statistics = tables.long(ALL_SCORES, "cases", "mean", "median", "std")
-    return Comparison(
-        summary=tables.wide("relative"),
-        summary_absolute=tables.wide("mean"),
-        statistics=statistics.with_columns(pl.col("cases").fill_null(0).cast(pl.Int64)),
-        significance=tables.long(
-            COMPARED_SCORES, "relative", "low", "high", "p_value", "share_best"
-        ),
-        by_class=tables.by_class(),
-    )
 
 
 def _figures(name: str, blocks: Iterable[Block], bootstrap: Bootstrap, models: int) -> Figures:

@@ -1,4 +1,9 @@
-"""The papers' further exhibits: the spread of scores, the demand profile and selection counts."""
+"""The papers' further exhibits: the spread of scores, the demand profile and selection counts.
+
+Yelland's (2009) box plots, medians and rank-sum tests are of the DRPS of single periods. They need
+every value at once, so a large catalogue gives those of a sample of its series. The profile and the
+histogram are his figure 2, and the selection counts are Tables 5 and 6 of Snyder et al. (2012).
+"""
 
 import math
 from collections.abc import Sequence
@@ -13,15 +18,17 @@ from intermittent_engine.core.catalogue import Catalogue
 from intermittent_engine.core.source import id_keys
 from intermittent_engine.scoring.comparison import SCORE_DECIMALS
 
-# How the DRPS of single periods is spread: Yelland's box plots, medians and rank-sum tests.
-#
-# These need every value at once, so a large catalogue gives those of a sample of its series.
-
 MOST_VALUES = 50_000  # For each model, about.
 _WHISKER = 1.5  # Interquartile ranges (Tukey 1977).
 _NOTCH = 1.58  # × IQR ÷ √n is half a notch (McGill, Tukey & Larsen 1978).
 _BOX = ("low", "q25", "median", "q75", "high", "notch_low", "notch_high")
 _RANK_SUMS = {"model": str, "other": str, "share_lower": float, "p_value": float}
+_FRACTION_UNITS = 10**9  # Fractions of a unit are summed as whole numbers, so in any order.
+# Each bin ends at one of these: the counts to 10 one by one, and then 20, 50, 100, 200 and so on.
+_BIN_ENDS = np.append(np.arange(11), np.outer(10 ** np.arange(1, 12), [2, 5, 10]))
+DISTRIBUTIONS = ("poisson", "negbin", "hurdle")
+DYNAMICS = ("static", "damped", "undamped")
+_SELECTION = {"criterion": str, "distribution": str, "dynamics": str, "percent": float}
 
 
 def sampled(ids: pl.Series, share: float) -> Bools:
@@ -115,13 +122,6 @@ def _rank_sum(first: _Tally, second: _Tally) -> tuple[float, float]:
     return 1 - higher / size**2, p_value
 
 
-# The catalogue's demand over time, and its marginal distribution (Yelland's figure 2).
-
-_FRACTION_UNITS = 10**9  # Fractions of a unit are summed as whole numbers, so in any order.
-# Each bin ends at one of these: the counts to 10 one by one, and then 20, 50, 100, 200 and so on.
-_BIN_ENDS = np.append(np.arange(11), np.outer(10 ** np.arange(1, 12), [2, 5, 10]))
-
-
 def profile_frame(chunk: Catalogue) -> pl.DataFrame:
     """Whole numbers for each period, to be summed over the chunks."""
     periods, count = chunk.value_periods, chunk.calendar.periods
@@ -166,13 +166,6 @@ def _in_own_units(chunk: Catalogue) -> Floats:
     return chunk.values / chunk.counts_per_unit.repeat(chunk.lengths)
 
 
-# How often an information criterion chose each model: Tables 5 and 6 of the 2012 paper.
-
-DISTRIBUTIONS = ("poisson", "negbin", "hurdle")
-DYNAMICS = ("static", "damped", "undamped")
-_SCHEMA = {"criterion": str, "distribution": str, "dynamics": str, "percent": float}
-
-
 def selection_table(fits: pl.LazyFrame, criteria: Sequence[str]) -> pl.DataFrame:
     """Nine rows for each of these models, as percentages of its fits."""
     counted = fits.filter(pl.col("model").is_in(criteria)).group_by("model", "fitted_model").len()
@@ -184,4 +177,4 @@ def selection_table(fits: pl.LazyFrame, criteria: Sequence[str]) -> pl.DataFrame
             for cell in product(DISTRIBUTIONS, DYNAMICS)
         }
         rows += [(criterion, *cell, 100 * n / sum(cells.values())) for cell, n in cells.items()]
-    return pl.DataFrame(rows, _SCHEMA, orient="row")
+    return pl.DataFrame(rows, _SELECTION, orient="row")

@@ -10,12 +10,12 @@ import polars as pl
 
 from intermittent_engine.arrays import Floats, Ints
 from intermittent_engine.core.calendar import Calendar
-from intermittent_engine.core.diagnostics import Notes
+from intermittent_engine.core.diagnostics import Notes, note, warning
 from intermittent_engine.core.errors import InputError
 from intermittent_engine.core.phrases import counted, listed
 from intermittent_engine.core.source import Source, catalogues_of
 from intermittent_engine.distributions.counts import Distributions
-from intermittent_engine.io.forecasts import Kind, Statement
+from intermittent_engine.io.forecasts import ForecastRows, Kind
 from intermittent_engine.scoring.predictive import (
     Combined,
     Means,
@@ -26,10 +26,19 @@ from intermittent_engine.scoring.predictive import (
 )
 from intermittent_engine.scoring.scores import Forecast
 
-# The items, calendar and horizon that outside forecasts must fit, and how messages name them.
+_STEP = pl.col("period") - pl.col("cutoff")
+_CUTOFF_COLUMN = "a column cutoff with the last period that each forecast saw"
+CASE = ("item", "cutoff")
+_PLACE = (*CASE, "step")
+_SUM_TOLERANCE = 1e-4  # Probabilities may have been rounded on their way to a file.
+_WHOLE_TOLERANCE = 1e-6
+# A stated mean or quantile comes before one that is worked out from probabilities or paths.
+_PRECEDENCE = ("mean", "quantiles", "probabilities", "paths")
 
 
 class Design(NamedTuple):
+    """The items, calendar and horizon that external forecasts must fit."""
+
     ids: pl.Series
     counts_per_unit: Floats
     calendar: Calendar
@@ -57,73 +66,70 @@ class Design(NamedTuple):
         return f"{self.label(cutoff)} to {self.label(cutoff + self.horizon - 1)}"
 
 
-# The item, origin and step ahead of each row of an outside forecast.
-
-_STEP = pl.col("period") - pl.col("cutoff")
-_CUTOFF_COLUMN = "a column cutoff with the last period that each forecast saw"
-
-
-def stated_cutoffs(statements: Sequence[Statement], design: Design) -> list[int]:
+def stated_cutoffs(forecasts: Sequence[ForecastRows], design: Design) -> list[int]:
     """Those in columns of cutoffs that have a history before them and a whole horizon after."""
-    stated = {cutoff for each in statements for cutoff in each.cutoffs}
+    stated = {cutoff for each in forecasts for cutoff in each.cutoffs}
     return sorted(cutoff for cutoff in stated if 1 <= cutoff <= design.last_cutoff)
 
 
 def placed(
-    statements: Sequence[Statement], cutoffs: Sequence[int], design: Design, notes: Notes
-) -> list[Statement]:
+    forecasts: Sequence[ForecastRows], cutoffs: Sequence[int], design: Design, notes: Notes
+) -> list[ForecastRows]:
     """With the rows `item, cutoff, step, key, value`, of the held-out periods alone."""
     result = []
-    for number, statement in enumerate(statements):
-        rows = _with_items(statement, design.ids, notes)
-        if not statement.is_total:
-            rows = _with_steps(statement, rows, cutoffs, design, notes)
-        elif statement.cutoffs:
+    for number, forecast in enumerate(forecasts):
+        rows = _with_items(forecast, design.ids, notes)
+        if not forecast.is_total:
+            rows = _with_steps(forecast, rows, cutoffs, design, notes)
+        elif forecast.cutoffs:
             rows = rows.with_columns(step=0)
         else:
-            nearest_first = [*reversed(statements[:number]), *statements[number:]]
-            cutoff = _cutoff_of_totals(statement, nearest_first, cutoffs[-1], design, notes)
+            nearest_first = [*reversed(forecasts[:number]), *forecasts[number:]]
+            cutoff = _cutoff_of_totals(forecast, nearest_first, cutoffs[-1], design, notes)
             if cutoff is None:
                 continue
             rows = rows.with_columns(cutoff=cutoff, step=0)
         places = pl.col("item", "cutoff", "step").cast(pl.Int64)
         rows = rows.filter(pl.col("cutoff").is_in(cutoffs)).select(places, "key", "value")
-        result.append(statement._replace(rows=rows))
+        result.append(forecast._replace(rows=rows))
     return result
 
 
-def _with_items(statement: Statement, ids: pl.Series, notes: Notes) -> pl.DataFrame:
+def _with_items(forecast: ForecastRows, ids: pl.Series, notes: Notes) -> pl.DataFrame:
     items = ids.alias("typed").to_frame().with_row_index("item")
-    typed = statement.rows.with_columns(typed=pl.col("id").cast(ids.dtype, strict=False))
+    typed = forecast.rows.with_columns(typed=pl.col("id").cast(ids.dtype, strict=False))
     rows = typed.join(items, on="typed", how="left", maintain_order="left")
     unknown = rows.filter(pl.col("item").is_null())["id"].unique().sort().to_list()
     if rows["item"].null_count() == len(rows):
         raise InputError(
-            f"{statement.title} has the items {listed(unknown, 3)}, and none is in the demand, "
+            f"{forecast.title} has the items {listed(unknown, 3)}, and none is in the demand, "
             f"which has {listed(ids.head(3).to_list())}. Write the ids as the demand does."
         )
     if unknown:
         notes.say(
-            f"{statement.title}: Left out {counted(len(unknown), 'item')} not among "
-            f"the demand series: {listed(unknown)}."
+            warning(
+                "forecasts-of-unknown-items",
+                f"{forecast.title}: Left out {counted(len(unknown), 'item')} not among "
+                f"the demand series: {listed(unknown)}.",
+            )
         )
     return rows.drop_nulls("item")
 
 
 def _with_steps(
-    statement: Statement, rows: pl.DataFrame, cutoffs: Sequence[int], design: Design, notes: Notes
+    forecast: ForecastRows, rows: pl.DataFrame, cutoffs: Sequence[int], design: Design, notes: Notes
 ) -> pl.DataFrame:
     """Without a column of cutoffs, an item's forecast was made just before its first period."""
-    if not statement.cutoffs:
+    if not forecast.cutoffs:
         rows = rows.with_columns(cutoff=pl.col("period").min().over("item"))
     rows = rows.with_columns(step=_STEP)
     is_wanted = pl.col("cutoff").is_in(cutoffs) & pl.col("step").is_between(0, design.horizon - 1)
     kept = rows.filter(is_wanted)
     if kept.is_empty():
-        raise _wrong_dates(statement, cutoffs, design)
+        raise _wrong_dates(forecast, cutoffs, design)
     if (steps := kept["step"].n_unique()) < design.horizon:
         raise InputError(
-            f"{statement.title}: {statement.model!r} forecasts {counted(steps, 'period')} from "
+            f"{forecast.title}: {forecast.model!r} forecasts {counted(steps, 'period')} from "
             f"each origin, and the horizon is {design.horizon}. Add the others, or give a "
             "smaller --horizon."
         )
@@ -131,16 +137,19 @@ def _with_steps(
         others = rows.filter(~is_wanted).unique(["item", "cutoff", "period"])
         item, period = others.sort("item", "period").select("item", "period").row(0)
         notes.say(
-            f"{statement.title}: Left out {counted(len(others), 'forecast')} from "
-            f"other origins or beyond the horizon. First: item {design.ids[item]!r} in "
-            f"{design.label(period)}."
+            note(
+                "forecasts-not-held-out",
+                f"{forecast.title}: Left out {counted(len(others), 'forecast')} from "
+                f"other origins or beyond the horizon. First: item {design.ids[item]!r} in "
+                f"{design.label(period)}.",
+            )
         )
     return kept
 
 
-def _wrong_dates(statement: Statement, cutoffs: Sequence[int], design: Design) -> InputError:
-    first, last = statement.span
-    dates = f"{statement.title}: {statement.model!r} forecasts {design.label(first)} to "
+def _wrong_dates(forecast: ForecastRows, cutoffs: Sequence[int], design: Design) -> InputError:
+    first, last = forecast.span
+    dates = f"{forecast.title}: {forecast.model!r} forecasts {design.label(first)} to "
     dates += design.label(last)
     if first >= design.calendar.periods:
         return InputError(
@@ -148,8 +157,8 @@ def _wrong_dates(statement: Statement, cutoffs: Sequence[int], design: Design) -
             "Add the demand that followed, or forecast from an earlier origin."
         )
     held_out = " and ".join(design.held_out(cutoff) for cutoff in cutoffs[-3:])
-    if statement.cutoffs:
-        stated = [design.label(cutoff - 1) for cutoff in statement.cutoffs]
+    if forecast.cutoffs:
+        stated = [design.label(cutoff - 1) for cutoff in forecast.cutoffs]
         dates += f" from the cutoffs {listed(stated)}"
     elif first < cutoffs[0] and last >= cutoffs[-1] + design.horizon - 1:
         return InputError(
@@ -163,7 +172,7 @@ def _wrong_dates(statement: Statement, cutoffs: Sequence[int], design: Design) -
 
 
 def _cutoff_of_totals(
-    totals: Statement, others: Sequence[Statement], latest: int, design: Design, notes: Notes
+    totals: ForecastRows, others: Sequence[ForecastRows], latest: int, design: Design, notes: Notes
 ) -> int | None:
     """A table of totals has no dates, so they are those of the same model's periods, if any."""
     dated = next(
@@ -172,28 +181,28 @@ def _cutoff_of_totals(
     where = f"{totals.title}:"
     if dated is None:
         notes.say(
-            f"{where} It has no dates, so took it for the totals of {design.held_out(latest)}."
+            note(
+                "forecast-totals-undated",
+                f"{where} It has no dates, so took it for the totals of {design.held_out(latest)}.",
+            )
         )
         return latest
     first, last = dated.span
     if last + 1 - first == design.horizon:
         return first
     notes.say(
-        f"{where} Left out its totals, which are not over {counted(design.horizon, 'period')}."
+        note(
+            "forecast-totals-unused",
+            f"{where} Left out its totals, which are not over {counted(design.horizon, 'period')}.",
+        )
     )
     return None
 
 
-# All that one outside model says in one way, checked and laid out case by case.
-
-CASE = ("item", "cutoff")
-_PLACE = (*CASE, "step")
-_SUM_TOLERANCE = 1e-4  # Probabilities may have been rounded on their way to a file.
-_WHOLE_TOLERANCE = 1e-6
-
-
 @dataclass(frozen=True)
-class Account:
+class _Form:
+    """One model's means, quantiles, probabilities or paths, from all the tables that have them."""
+
     model: str
     kind: Kind
     is_total: bool
@@ -201,16 +210,16 @@ class Account:
     design: Design
 
     @classmethod
-    def of(cls, statements: Sequence[Statement], design: Design) -> Self:
-        first, rows = statements[0], pl.concat(each.rows for each in statements)
-        account = cls(first.model, first.kind, first.is_total, rows.sort(*_PLACE, "key"), design)
-        repeats = account.rows.filter(pl.struct(*_PLACE, "key").rle_id().diff() == 0)
-        account._refuse(
+    def of(cls, forecasts: Sequence[ForecastRows], design: Design) -> Self:
+        first, rows = forecasts[0], pl.concat(each.rows for each in forecasts)
+        form = cls(first.model, first.kind, first.is_total, rows.sort(*_PLACE, "key"), design)
+        repeats = form.rows.filter(pl.struct(*_PLACE, "key").rle_id().diff() == 0)
+        form._refuse(
             repeats,
             "is given twice. Keep one, name the models apart, or add a column cutoff if the "
             "origins differ.",
         )
-        return account
+        return form
 
     @property
     def steps(self) -> int:
@@ -272,10 +281,13 @@ class Account:
 
     def _count(self, odd: pl.DataFrame, what: str, notes: Notes) -> None:
         if len(odd):
-            forecasts = counted(odd.n_unique(_PLACE), "total" if self.is_total else "period")
+            some = counted(odd.n_unique(_PLACE), "total" if self.is_total else "period")
             notes.say(
-                f"The {self.kind} of {self.model!r}: {forecasts} with {what}, scored as given. "
-                f"First: {self._first(odd)}."
+                note(
+                    "forecasts-irregular",
+                    f"The {self.kind} of {self.model!r}: {some} with {what}, scored as given. "
+                    f"First: {self._first(odd)}.",
+                )
             )
 
     def _first(self, rows: pl.DataFrame) -> str:
@@ -289,12 +301,6 @@ def _summed(means: np.ndarray, cases: int) -> Means:
     return Means(cases, means.reshape(cases, -1).sum(axis=1))
 
 
-# Outside forecasts on the cases that all of them cover.
-
-# A stated mean or quantile comes before one that is worked out from probabilities or paths.
-_PRECEDENCE = ("mean", "quantiles", "probabilities", "paths")
-
-
 @dataclass(frozen=True, eq=False)
 class ExternalForecasts:
     cases: pl.DataFrame  # `case` (its number), `unique_id` and `cutoff`.
@@ -305,15 +311,15 @@ class ExternalForecasts:
 
     @classmethod
     def of(
-        cls, statements: Sequence[Statement], cutoffs: Sequence[int], design: Design, notes: Notes
+        cls, forecasts: Sequence[ForecastRows], cutoffs: Sequence[int], design: Design, notes: Notes
     ) -> Self:
-        by_model = _accounts(placed(statements, cutoffs, design, notes), design)
-        notes.say(_described(by_model))
+        by_model = _forms(placed(forecasts, cutoffs, design, notes), design)
+        notes.say(note("external-forecasts", _described(by_model)))
         cases = _shared_cases(by_model, cutoffs, design, notes)
         periods, totals, levels = {}, {}, {}
-        for model, accounts in by_model.items():
-            periods[model], totals[model] = _combined(accounts, cases, design.horizon, notes)
-            dated = {each.kind: each for each in accounts if not each.is_total}
+        for model, forms in by_model.items():
+            periods[model], totals[model] = _combined(forms, cases, design.horizon, notes)
+            dated = {each.kind: each for each in forms if not each.is_total}
             if "quantiles" in dated and dated.keys().isdisjoint({"probabilities", "paths"}):
                 levels[model] = dated["quantiles"].keys
         named = pl.DataFrame(
@@ -347,33 +353,33 @@ class ExternalForecasts:
         return forecasts
 
 
-def _accounts(statements: Iterable[Statement], design: Design) -> dict[str, list[Account]]:
-    grouped: dict[str, dict[tuple[bool, int], list[Statement]]] = {}
-    for each in statements:
+def _forms(forecasts: Iterable[ForecastRows], design: Design) -> dict[str, list[_Form]]:
+    grouped: dict[str, dict[tuple[bool, int], list[ForecastRows]]] = {}
+    for each in forecasts:
         way = each.is_total, _PRECEDENCE.index(each.kind)
         grouped.setdefault(each.model, {}).setdefault(way, []).append(each)
     return {
-        model: [Account.of(ways[way], design) for way in sorted(ways)]
+        model: [_Form.of(ways[way], design) for way in sorted(ways)]
         for model, ways in grouped.items()
     }
 
 
-def _described(by_model: dict[str, list[Account]]) -> str:
+def _described(by_model: dict[str, list[_Form]]) -> str:
     """What was read, so that a column that was mistaken for a model does not go unseen."""
     alike: dict[str, list[str]] = {}
-    for model, accounts in by_model.items():
-        ways = ", ".join(each.kind + " of totals" * each.is_total for each in accounts)
+    for model, forms in by_model.items():
+        ways = ", ".join(each.kind + " of totals" * each.is_total for each in forms)
         alike.setdefault(ways, []).append(model)
     groups = (f"{listed(models)} ({ways})" for ways, models in alike.items())
-    return f"Outside forecasts: {'; '.join(groups)}."
+    return f"External forecasts: {'; '.join(groups)}."
 
 
 def _shared_cases(
-    by_model: dict[str, list[Account]], cutoffs: Sequence[int], design: Design, notes: Notes
+    by_model: dict[str, list[_Form]], cutoffs: Sequence[int], design: Design, notes: Notes
 ) -> pl.DataFrame:
     complete = {
-        model: _intersection([account.complete_cases() for account in accounts])
-        for model, accounts in by_model.items()
+        model: _intersection([form.complete_cases() for form in forms])
+        for model, forms in by_model.items()
     }
     gaps: dict[tuple[int, str], list[str]] = {}
     for model, cases in complete.items():
@@ -383,9 +389,12 @@ def _shared_cases(
             gaps.setdefault((absent, listed(lacking)), []).append(model)
     for (absent, items), models in gaps.items():
         notes.say(
-            f"Not scored for any model, as the forecasts of {listed(models)} are missing or "
-            f"incomplete: {absent:,} of {counted(len(design.ids) * len(cutoffs), 'case')}, of the "
-            f"items {items}."
+            warning(
+                "forecasts-incomplete",
+                f"Not scored for any model, as the forecasts of {listed(models)} are missing or "
+                f"incomplete: {absent:,} of {counted(len(design.ids) * len(cutoffs), 'case')}, of "
+                f"the items {items}.",
+            )
         )
     shared = _intersection(list(complete.values()))
     if shared.is_empty():
@@ -403,12 +412,12 @@ def _intersection(cases: Sequence[pl.DataFrame]) -> pl.DataFrame:
 
 
 def _combined(
-    accounts: Sequence[Account], cases: pl.DataFrame, horizon: int, notes: Notes
+    forms: Sequence[_Form], cases: pl.DataFrame, horizon: int, notes: Notes
 ) -> tuple[Predictive, Predictive]:
     periods, totals, implied_totals = [], [], []
-    for account in accounts:
-        own, implied = account.predictives(cases, notes)
-        if account.is_total:
+    for form in forms:
+        own, implied = form.predictives(cases, notes)
+        if form.is_total:
             totals.append(own)
         else:
             periods.append(own)

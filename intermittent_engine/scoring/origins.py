@@ -34,8 +34,10 @@ class RollingOrigins:
             yield from (Trial(rows, (cutoff,)) for cutoff in self.cutoffs)
             return
         # A series that starts late is fitted at the first cutoff that has seen it.
-        unseen = [catalogue.until(cutoff).observed_periods == 0 for cutoff in self.cutoffs[:-1]]
-        first = sum(unseen, np.zeros(len(rows), np.int64))
+        observed = np.append(np.flatnonzero(catalogue.values >= 0), len(catalogue.values))
+        starts = observed[np.searchsorted(observed, catalogue.offsets[:-1])]
+        periods = starts - catalogue.offsets[1:] + catalogue.calendar.periods
+        first = np.searchsorted(self.cutoffs[:-1], periods, side="right")
         for window in np.unique(first):
             yield Trial(rows[first == window], self.cutoffs[window:])
 
@@ -77,7 +79,7 @@ class RandomOrigins:
         Learning at every origin would cost as many runs as the calendar has periods.
         """
         last = calendar.periods - self.horizon
-        ladder = np.geomspace(
+        cutoffs = np.geomspace(
             min(self.horizon, last), last + 1, _MOST_LEARNING_CUTOFFS, endpoint=False
         )
-        return tuple(np.unique(np.rint(ladder).astype(np.int64).clip(max=last)).tolist())
+        return tuple(np.unique(np.rint(cutoffs).astype(np.int64).clip(max=last)).tolist())

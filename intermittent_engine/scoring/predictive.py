@@ -13,20 +13,18 @@ from intermittent_engine.distributions.counts import Distributions
 from intermittent_engine.kernels.distributions.atoms import ROUNDING
 from intermittent_engine.kernels.scores import quantile_tallies
 
-# Whether quantiles and intervals hold as much demand as they claim.
-
 LEVELS = (0.025, *(step / 20 for step in range(1, 20)), 0.975)
 INTERVALS = (0.5, 0.8, 0.9, 0.95)
 _EVERYTHING = 2.0  # Every demand lies below this level, so its tally counts the cases.
 
 
-def cdf_tallies(before: Floats, through: Floats, demand: Floats) -> Ints:
+def cdf_tallies(before: Floats, through: Floats, levels: Sequence[float] = LEVELS) -> Ints:
     """From P(Y < demand) and P(Y ≤ demand): hits and cases, by kind of tally and by level.
 
     The kinds are those of `quantile_tallies`. The counts add up over any split of the rows.
     """
-    observed = ~np.isnan(demand)
-    counts = quantile_tallies(before[observed], through[observed], np.array([*LEVELS, _EVERYTHING]))
+    observed = ~np.isnan(through)
+    counts = quantile_tallies(before[observed], through[observed], np.array([*levels, _EVERYTHING]))
     return np.stack(np.broadcast_arrays(counts[:, :-1], counts[:, -1:]))
 
 
@@ -81,14 +79,12 @@ def _table(
     )
 
 
-# What is predicted about some demands, whoever predicted it and however much they said.
-#
-# Each measure has an entry a row. It is NaN where what was said cannot support it.
-
-
 @dataclass(frozen=True)
 class Predictive:
-    """This base class says nothing."""
+    """What is predicted about some demands. This base class predicts nothing.
+
+    Each measure has an entry a row, which is NaN where the prediction cannot support it.
+    """
 
     rows: int
 
@@ -112,8 +108,12 @@ class Predictive:
         """Where a demand was less likely than can be resolved, so that its score is too kind."""
         return np.zeros(self.rows, np.bool_)
 
+    def cdfs(self, demand: Floats) -> Floats:
+        """P(Y < demand) and P(Y ≤ demand), with shape (2, rows)."""
+        return np.full((2, self.rows), np.nan)
+
     def calibration(self, demand: Floats) -> Ints:
-        return stated_quantile_tallies(self.quantiles(LEVELS), demand)
+        return cdf_tallies(*self.cdfs(demand))
 
 
 @dataclass(frozen=True)
@@ -145,9 +145,9 @@ class Probabilities(Predictive):
         floor = self.distributions.floor
         return (floor > 0) & (np.exp(log_probability) <= floor * (1 + ROUNDING))
 
-    def calibration(self, demand: Floats) -> Ints:
+    def cdfs(self, demand: Floats) -> Floats:
         cdf = self.distributions.cdf
-        return cdf_tallies(cdf(demand - 1), cdf(demand), demand)
+        return np.where(np.isnan(demand), np.nan, [cdf(demand - 1), cdf(demand)])
 
 
 @dataclass(frozen=True)
@@ -176,6 +176,9 @@ class Quantiles(Predictive):
         wanted, stated = np.nonzero(np.abs(np.subtract.outer(levels, self.levels)) < ROUNDING)
         quantiles[:, wanted] = self.values[:, stated]
         return quantiles
+
+    def calibration(self, demand: Floats) -> Ints:
+        return stated_quantile_tallies(self.quantiles(LEVELS), demand)
 
 
 @dataclass(frozen=True)
@@ -208,19 +211,19 @@ class Samples(Predictive):
         spread = (self.values * np.arange(1 - count, count, 2)).sum(axis=1) / count**2
         return np.abs(self.values - demand[:, None]).mean(axis=1) - spread
 
-    def calibration(self, demand: Floats) -> Ints:
+    def cdfs(self, demand: Floats) -> Floats:
         below, at_or_below = self.values < demand[:, None], self.values <= demand[:, None]
-        return cdf_tallies(below.mean(axis=1), at_or_below.mean(axis=1), demand)
+        return np.where(np.isnan(demand), np.nan, [below.mean(axis=1), at_or_below.mean(axis=1)])
 
 
 @dataclass(frozen=True)
 class Combined(Predictive):
-    """Several accounts of one forecast. Each measure comes from the first that supports it."""
+    """Several forms of one forecast. Each measure comes from the first that supports it."""
 
-    accounts: tuple[Predictive, ...]
+    forms: tuple[Predictive, ...]
 
     def take(self, rows: Ints) -> Self:
-        return type(self)(len(rows), tuple(each.take(rows) for each in self.accounts))
+        return type(self)(len(rows), tuple(each.take(rows) for each in self.forms))
 
     def mean(self) -> Floats:
         return self._first(lambda each: each.mean())
@@ -234,19 +237,22 @@ class Combined(Predictive):
     def log_probability(self, demand: Floats) -> Floats:
         return self._first(lambda each: each.log_probability(demand))
 
+    def cdfs(self, demand: Floats) -> Floats:
+        return self._first(lambda each: each.cdfs(demand))
+
     def at_floor(self, log_probability: Floats) -> Bools:
-        floored = (each.at_floor(log_probability) for each in self.accounts)
+        floored = (each.at_floor(log_probability) for each in self.forms)
         return reduce(np.logical_or, floored, super().at_floor(log_probability))
 
     def calibration(self, demand: Floats) -> Ints:
         tallies = Predictive(self.rows).calibration(demand)
-        for account in self.accounts:
+        for form in self.forms:
             _, cases = tallies
-            tallies = np.where(cases > 0, tallies, account.calibration(demand))
+            tallies = np.where(cases > 0, tallies, form.calibration(demand))
         return tallies
 
     def _first(self, measure: Callable[[Predictive], Floats]) -> Floats:
         values = measure(Predictive(self.rows))
-        for account in self.accounts:
-            values = np.where(np.isnan(values), measure(account), values)
+        for form in self.forms:
+            values = np.where(np.isnan(values), measure(form), values)
         return values

@@ -10,11 +10,13 @@ import pytest
 from polars.testing import assert_frame_equal
 from scipy import stats
 
+from intermittent_engine.core.catalogue import Catalogue
 from intermittent_engine.core.errors import InputError
 from intermittent_engine.jobs import model_set
 from intermittent_engine.jobs.options.evaluate import EvaluateConfig
 from intermittent_engine.models import registry
 from intermittent_engine.models.base import SharedEstimator
+from intermittent_engine.models.selection import CANDIDATES
 from intermittent_engine.scoring import comparison
 from intermittent_engine.scoring.scores import MAIN_SCORES
 from tests.runs import assert_same_tables, random_catalogue, run
@@ -129,7 +131,7 @@ class Spy(SharedEstimator):
 
     largest: float = 0.0
     notes = ()
-    saved = restored = None
+    saved, restored = dict, None
 
     def sample_size(self, periods):
         return 5_000
@@ -252,3 +254,102 @@ def test_the_2007_study_gives_the_published_mase():
         found = row_of(statistics, model=model, score="multi_step_mase")
         assert found["cases"] == 1046
         assert (found["mean"], found["median"]) == pytest.approx(expected, abs=0.015)
+
+
+def test_a_criterion_scores_the_same_whether_or_not_its_candidates_are_in_the_run():
+    options = {"windows": 2, "refit": False, "predictions": True, "total_by": "all"}
+    alone, beside = (evaluate(models=["aic", *others], **options) for others in ((), CANDIDATES))
+    for table in "scores", "by_horizon", "reliability", "totals":
+        expected, found = (getattr(each, table).filter(model="aic") for each in (alone, beside))
+        assert_frame_equal(found, expected)
+
+
+def test_a_later_origin_reads_no_history_without_refitting(monkeypatch):
+    cutoffs, until = [], Catalogue.until
+    monkeypatch.setattr(Catalogue, "until", lambda c, n: cutoffs.append(n) or until(c, n))
+    evaluate(catalogue_of(*[[0, 1, 3] * 10] * 4), models="sba", windows=5, refit=False)
+    assert set(cutoffs) == {15}
+
+
+def test_utilsforecast_scores_the_predictions_as_the_engine_does():
+    losses = pytest.importorskip("utilsforecast.losses")
+    from utilsforecast.evaluation import evaluate as evaluate_elsewhere
+
+    result = evaluate(models="sba", predictions=True, windows=2, quantiles=[0.1, 0.5, 0.9])
+    table = result.predictions
+    assert table.columns[:4] == ["unique_id", "ds", "cutoff", "y"]
+    assert table.columns[-3:] == ["sba", "sba-lo-80", "sba-hi-80"]
+    assert len(table) == 60 * 2 * 3
+
+    theirs = evaluate_elsewhere(table, [losses.mae, losses.coverage], level=[80])
+    covered = theirs.filter(metric="coverage_level80")["sba"].mean()
+    assert covered == pytest.approx(row_of(result.coverage, model="sba", interval=0.8)["coverage"])
+    last, past = table["cutoff"].max(), CATALOGUE.until(27).to_frame()
+    theirs = losses.mase(table.filter(cutoff=last).drop("cutoff"), ["sba"], 1, past).sort(
+        "unique_id"
+    )
+    ours = result.scores.filter(model="sba", cutoff=last)["multi_step_mase"]
+    assert theirs["sba"].filter(ours.is_not_null()).to_list() == pytest.approx(
+        ours.drop_nulls().to_list()
+    )
+
+
+def test_the_predictions_of_a_run_can_be_scored_again_as_external_forecasts():
+    first = evaluate(models="sba", predictions=True, windows=2)
+    again = evaluate(
+        models="zeros", forecasts=first.predictions.select(~pl.selectors.contains("poisson"))
+    )
+    expected, found = (each.scores.filter(model="sba")["rmsse"] for each in (first, again))
+    assert found.to_list() == pytest.approx(expected.to_list())
+
+
+def test_costs_weigh_the_scores_and_split_the_calibration():
+    costs = np.resize([0.5, 20.0, 20.0, 4000.0, np.nan], 60)
+    items = pl.DataFrame({"unique_id": CATALOGUE.ids, "unit_cost": costs}, nan_to_null=True)
+    result = evaluate(items=items, models="negbin-static", predictions=True)
+    scores = result.scores.join(items, "unique_id").drop_nulls("unit_cost")
+    base, own = (
+        each.select((pl.col("unit_cost") * pl.col("multi_step_drps")).sum()).item()
+        for each in scores.partition_by("model")
+    )
+    assert result.summary["cost_weighted_drps"][1] == pytest.approx(100 * np.log(base / own))
+    assert result.scores.columns[-3] == "demand_class"
+
+    bands = result.by_value.filter(model="poisson-static")
+    assert bands["cost_from", "cost_below", "cases"].rows() == [
+        (0, 1, 12),
+        (10, 100, 24),
+        (1000, 10000, 12),
+    ]
+    dear = result.predictions.join(items.filter(unit_cost=4000), "unique_id").group_by("unique_id")
+    demand, means = dear.agg(pl.sum("y", "poisson-static")).drop("unique_id").to_numpy().T
+    before, through = stats.poisson.cdf([demand - 1, demand], means)
+    expected = (
+        4000 * demand.sum(),
+        4000 * means.sum(),
+        ((0.9 - before) / (through - before + 1e-12)).clip(0, 1).mean(),
+    )
+    assert bands["demand_value", "forecast_value", "below_q90"].row(2) == pytest.approx(
+        expected, rel=1e-5
+    )
+    assert "scores-without-cost" in result.diagnostics["code"]
+    assert_same_tables(
+        evaluate(items=items, models="negbin-static", predictions=True, chunk_size=7), result
+    )
+
+
+def test_a_plan_is_refused_as_forecasts_with_what_to_do_instead(tmp_path):
+    plan = run("plan", CATALOGUE.until(27), models="pooled", out=tmp_path / "plan")
+    for given in plan, tmp_path / "plan":
+        with pytest.raises(InputError, match=r"holds a plan.*--previous.*--parameters"):
+            evaluate(forecasts=given)
+    assert len(evaluate(models="pooled", parameters=tmp_path / "plan").summary) == 2
+
+
+def test_a_saved_forecast_with_several_id_columns_can_be_scored(tmp_path):
+    table = CATALOGUE.to_frame().rename({"unique_id": "part"})
+    table = pl.concat(table.with_columns(site=site) for site in (1, 2))
+    options, until = {"id_col": ["part", "site"], "horizon": 3}, date(2022, 3, 1)
+    run("forecast", table, **options, until=until, out=tmp_path, probabilities=True, sample_paths=3)
+    scored = evaluate(table, **options, forecasts=tmp_path, models="zeros")
+    assert scored.outside["model"].to_list() == ["poisson-undamped"]

@@ -7,8 +7,10 @@ from scipy import stats
 from intermittent_engine.distributions.counts import Distributions, parametric
 from intermittent_engine.distributions.prediction import Sampling
 from intermittent_engine.models.registry import parse_model
+from intermittent_engine.models.walk_forward import walk_forward
 from intermittent_engine.scoring.predictive import Probabilities, Samples
 from intermittent_engine.scoring.scores import (
+    HistorySums,
     Holdout,
     forecast_of,
     horizon_table,
@@ -29,7 +31,10 @@ def scores_of(model, history, future, sampling=None):
     training = catalogue_of(history)
     holdout = Holdout.of(training, np.array([future], float))
     fit = parse_model(model).fit(training)
-    scored = score(forecast_of(fit, holdout, sampling or Sampling()), holdout, LEVELS)
+    whole, sampling = catalogue_of([*history, *future]), sampling or Sampling()
+    prediction = fit.predict(len(future), np.array([[len(future)]]), sampling)
+    fits = walk_forward(fit, whole, range(len(history), whole.calendar.periods))
+    scored = score(forecast_of(prediction, fits, sampling), holdout, LEVELS)
     return {name: values.item() for name, values in scored.scores.items()}
 
 
@@ -138,3 +143,11 @@ def test_horizon_tallies_give_the_means_however_they_are_split():
     table = horizon_table(["a"], whole)
     assert table["cases"].to_list() == [50, 42, 50]
     assert table[:, 3:].to_numpy() == pytest.approx(np.nanmean(scores, axis=1).T, abs=1e-9)
+
+
+@pytest.mark.parametrize("cutoff", [0, 2, 5, 7])
+def test_the_sums_of_a_history_are_the_same_however_it_arrives(cutoff):
+    whole = catalogue_of([1, 0, None, 4, 2, 2, 0], [3, None, 5], [None, None], [0, 0, 0, 7])
+    in_two = HistorySums.of(whole.until(cutoff)).after(whole.window(cutoff, 7))
+    np.testing.assert_array_equal(in_two, HistorySums.of(whole))
+    assert in_two.changes.tolist() == [5, 0, 0, 7]

@@ -5,10 +5,10 @@ from typing import Literal, Self
 from pydantic import Field, model_validator
 
 from intermittent_engine.core.errors import InputError
+from intermittent_engine.jobs.options.forecast import TotalsConfig
 from intermittent_engine.jobs.options.shared import (
     DEFAULT_MODEL,
     Horizon,
-    JobConfig,
     Models,
     Probabilities,
     Tables,
@@ -18,7 +18,7 @@ from intermittent_engine.models.registry import BASELINE, TABLE_4
 MAX_WINDOWS = 1_000
 
 
-class EvaluateConfig(JobConfig):
+class EvaluateConfig(TotalsConfig):
     horizon: Horizon = Field(description="Periods to hold out and score after each origin.")
     models: Models = Field(
         (*TABLE_4, DEFAULT_MODEL),
@@ -30,7 +30,7 @@ class EvaluateConfig(JobConfig):
         "model, or a run folder; repeat for several.",
     )
     baseline: str = Field(
-        BASELINE, description="The model, or outside forecast, that scores are relative to."
+        BASELINE, description="The model, or external forecast, that scores are relative to."
     )
     windows: int = Field(1, ge=1, le=MAX_WINDOWS, description="Origins for each series.")
     origins: Literal["rolling", "random"] = Field(
@@ -45,11 +45,15 @@ class EvaluateConfig(JobConfig):
     quantiles: Probabilities = Field(
         (0.1, 0.25, 0.5, 0.75, 0.9), min_length=1, description="Levels of the pinball loss."
     )
+    predictions: bool = Field(
+        False, description="Also give each origin's forecasts beside the demand that followed."
+    )
 
     @model_validator(mode="after")
     def _random_origins_do_not_roll(self) -> Self:
-        if self.origins == "random" and (self.step or self.forecasts or not self.refit):
-            flag = "--step" if self.step else "--forecasts" if self.forecasts else "--no-refit"
+        flags = {"--step": self.step, "--forecasts": self.forecasts, "--total-by": self.total_by}
+        flag = next(filter(flags.get, flags), None if self.refit else "--no-refit")
+        if self.origins == "random" and flag:
             raise InputError(f"{flag} is for rolling origins. Drop it, or drop --origins random.")
         return self
 

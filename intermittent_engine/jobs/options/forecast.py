@@ -5,13 +5,21 @@ from typing import Self
 from pydantic import Field, model_validator
 
 from intermittent_engine.core.errors import InputError
-from intermittent_engine.io.options import FutureOptions
+from intermittent_engine.io.options import FutureOptions, Names
 from intermittent_engine.jobs.options.shared import Horizon, JobConfig, Probabilities
 
 MAX_PATH_STEPS = 5_000_000  # For one series: sample paths × horizon.
 
 
-class ForecastConfig(JobConfig, FutureOptions):
+class TotalsConfig(JobConfig):
+    total_by: Names = Field(
+        (),
+        description="Also give totals by an item attribute, by several crossed (store,family), or "
+        "for 'all'; repeatable.",
+    )
+
+
+class ForecastConfig(TotalsConfig, FutureOptions):
     horizon: Horizon = Field(description="Periods to forecast.")
     quantiles: Probabilities = Field(
         (0.05, 0.1, 0.5, 0.9, 0.95), description="Quantile levels, such as 0.5,0.9; '' for none."

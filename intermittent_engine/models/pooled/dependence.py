@@ -11,16 +11,17 @@ measured on the past errors of a direct forecast of the sums. See docs/methods/s
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import NamedTuple, Self
+from typing import TYPE_CHECKING, NamedTuple, Self
 
 import numpy as np
-from scipy.sparse import csr_array
-from scipy.special import ndtri
 
 from intermittent_engine.arrays import Floats, Ints, Keys
 from intermittent_engine.core.calendar import periods_per_year
 from intermittent_engine.core.catalogue import Catalogue
 from intermittent_engine.kernels.pooled.distribution import SCENARIO_WEIGHTS, Outlooks
+
+if TYPE_CHECKING:  # SciPy is slow to import, and most runs need no totals.
+    from scipy.sparse import csr_array
 
 _MOST_PERIODS = 800
 _TINY = 1e-12
@@ -64,9 +65,11 @@ class _Timescale(NamedTuple):
         return cls(per_year, max(per_year, 4), *((6.0, 13) if per_year > 13 else (2.0, 12)))
 
 
-def summing(groups: Ints) -> csr_array:
-    """The matrix that adds up rows by their group, which are numbered from 0."""
-    return csr_array((np.ones(len(groups)), (groups, np.arange(len(groups)))))
+def summing(groups: Ints, weights: Floats | float = 1.0) -> "csr_array":
+    """The matrix that adds up rows by their groups, which are numbered from 0."""
+    from scipy.sparse import csr_array
+
+    return csr_array((np.full(len(groups), weights), (groups, np.arange(len(groups)))))
 
 
 @dataclass(frozen=True, eq=False)
@@ -93,7 +96,7 @@ class DirectForecast:
         window, periods = history.window(start, end), np.arange(start, end + horizon)
         demand, observed = np.fmax(window, 0), (window >= 0).astype(np.float64)
         means = demand.sum(axis=1) / np.maximum(observed.sum(axis=1), 1)
-        usual = csr_array(by_cell * means) @ observed
+        usual = summing(cells, means) @ observed
         logs = np.log((by_cell @ demand + 0.5) / np.where(usual > 0, usual + 0.5, np.nan))
         columns = [(periods % scale.cycle == slot, _SLOT_PENALTY) for slot in range(scale.cycle)]
         if history.calendar.frequency == "day":
@@ -153,7 +156,7 @@ def _cell_covariates(
     history: Catalogue, cells: Ints, weights: Floats, start: int, stop: int
 ) -> list[Floats]:
     """Each number's standardised mean over a cell's items, and the share with each rare label."""
-    known, by_cell = history.covariates, csr_array(summing(cells) * weights)
+    known, by_cell = history.covariates, summing(cells, weights)
     if known is None:
         return []
     past, sizes = history.calendar.periods - start, by_cell.sum(axis=1)[:, None] + _TINY
@@ -273,7 +276,7 @@ def common_factors(direct: DirectForecast, levels: Sequence[Ints]) -> list[Facto
     With e the items' errors and f their forecasts, (Σe)² − Σe² estimates the factor's variance
     times (Σf)² − Σf². It is measured at each step, and for the total of all the steps.
     """
-    from scipy.optimize import nnls  # Slow to import, and most runs have no use for it.
+    from scipy.optimize import nnls
 
     periods = direct.demand.shape[1]
     reach = min(direct.scale.reach, periods // 3)
@@ -347,6 +350,8 @@ def coupled(paths: Ints, shared: Floats, variances: Floats, keys: Keys) -> Ints:
     Both have shape (series, paths, steps), and `variances` are the factor's at each step. Each
     period keeps its draws, and so its distribution (Iman & Conover 1982).
     """
+    from scipy.special import ndtri
+
     count = paths.shape[1]
     scores = ndtri((np.arange(count) + 0.5) / count)[:, None]
     ties = np.array([np.random.default_rng(key).random(paths.shape[1:]) for key in keys])

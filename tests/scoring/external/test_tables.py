@@ -187,5 +187,5 @@ def test_the_command_takes_several_files(tmp_path):
     done = command("evaluate", tmp_path / "demand.csv", *flags)
 
     assert done.exit_code == 0, done.output
-    assert "Outside forecasts\n first " in done.stdout
+    assert "External forecasts\n first " in done.stdout
     assert "\n second " in done.stdout
