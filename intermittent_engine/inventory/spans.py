@@ -89,7 +89,7 @@ class SpanDemand:
             np.add.at(weights[:, kind], (np.arange(len(own))[:, None], own), spans.weights)
         item_of_series = np.full(len(self.among), -1)
         item_of_series[self._series[items]] = items
-        for totals in getattr(self.fit, "running_totals", lambda _: [])(self._by_series(items)):
+        for totals in self.fit.running_totals(self._by_series(items)):
             if len(tasks := np.flatnonzero(item_of_series[totals.series] >= 0)):
                 rows = item_of_series[totals.series[tasks]]
                 yield (

@@ -86,9 +86,7 @@ class StockSetup:
     ) -> Iterator[tuple[Ints, Catalogue]]:
         """Batches whose distributions and paths fit in memory, each with its rows of `items`."""
         for rows in self._groups(parameters):
-            mixes_first = all(
-                getattr(model.capabilities, "has_running_totals", False) for model in models
-            )
+            mixes_first = all(model.capabilities.has_running_totals for model in models)
             held, done = self.rules.rows_predicted(parameters.take(rows), mixes_first), 0
             for batch in batches(items.take(rows), models, held, self.rules.sampling):
                 yield rows[done : done + len(batch)], batch

@@ -14,81 +14,146 @@ from intermittent_engine.report.charts import Chart, Mark, colour, number_axis
 from intermittent_engine.report.content import Cell, Grid, Row, Section, Summary
 from intermittent_engine.report.words import UNKNOWN, amount, compact, fixed, percent, rate, target
 
-# A backtest in a few sentences. More service for less stock always wins.
+_MOST_COLUMNS = 5
+_NAMES = {
+    "fill_rate": "Fill rate",
+    "service_level": "Cycle service level",
+    "expected_fill_rate": "Expected fill rate",
+    "expected_service_level": "Expected cycle service level",
+    "investment": "Investment in stock on hand",
+    "backorders": "Units backordered",
+    "value_fill_rate": "Fill rate by value",
+    "cost": "Cost of a period",
+}
 
-Point = Mapping[str, Any]
+Point = Mapping[str, Any]  # A row of `tradeoff`, or a point between two.
 
 
-def headline(result: BacktestResult) -> tuple[str, str]:
-    """The answer, and the detail under it. A saving comes with what a fill rate in units hides."""
+def summary(result: BacktestResult) -> Summary:
+    grids = [_tradeoff_grid(result), _equal_service_grid(result, "fill_rate")]
+    return Summary("Backtest", *_headline(result), [*grids, *_against_current(result)])
+
+
+def sections(result: BacktestResult) -> list[Section]:
+    tradeoffs = [_curves(result, "investment", y) for y in ("fill_rate", "service_level")]
+    promised = "service_level" if result.config.target_measure == "service-level" else "fill_rate"
+    promises = _curves(result, f"expected_{promised}", promised)
+    legend = [mark for mark in tradeoffs[0].marks if mark.kind == "line"]
+    equal = [_equal_service_grid(result, measure) for measure in ("fill_rate", "service_level")]
+    is_costed, has_backorders = result.tradeoff["cost"].count(), result.config.unmet != "lost"
+    last = "cost" if is_costed else "backorders" if has_backorders else "value_fill_rate"
+    grid = _tradeoff_grid(result, in_full=True)
+    results = Section(grid.title, grids=[grid._replace(title="")])
+    comparisons = [
+        Section(
+            "Against the current settings",
+            "What each model needed for at least the same fill rate, on the items that have "
+            "settings; n/a is beyond its targets.",
+            grids=[grid._replace(title="") for grid in _against_current(result)],
+        ),
+        Section(
+            "Service against investment",
+            "Each dot is a target. The better curve lies higher and further to the left."
+            if result.config.targets
+            else "Each dot is a model. Higher is more service, and further left is less stock.",
+            tradeoffs,
+            legend=legend,
+            layout="pairs",
+        ),
+        Section(
+            "At equal service",
+            "Read off between each model's targets; n/a is beyond its curve.",
+            grids=[grid for grid in equal if grid.rows],
+        ),
+        Section(
+            "Promises and shortages",
+            "A model whose dots lie under the diagonal gave less service than it expected.",
+            [_with_diagonal(promises), _curves(result, "investment", last)],
+            legend=legend,
+            layout="pairs",
+        ),
+    ]
+    return [results, *comparisons] if is_costed else [*comparisons, results]
+
+
+def _headline(result: BacktestResult) -> tuple[str, str]:
+    """The answer, and the detail under it. A saving stands beside the fill rate by value."""
     if result.tradeoff["cost"].count():
         answer, points = _least_cost(result)
     elif len(result.against_current):
-        answer, points = _headline_against_current(result.against_current)
+        answer, points = _saving_on_current(result)
     else:
         answer, points = _least_stock(result)
+    if _is_priced(result) and points:
+        shares = (f"{_name(point)} met {rate(point['value_fill_rate'])}" for point in points)
+        answer += f" Of demand by value, {' and '.join(shares)}."
     cycles = counted(result.tradeoff["cycles"][0], "order cycle")
     detail = [
-        *(_by_value_and_unstocked(point, is_priced(result)) for point in points),
-        f"Stock control replayed over {cycles}, with each level set from the past alone.",
+        *(
+            f"{point['model']} kept no stock of {counted(unstocked, 'item')}."
+            for point in points
+            if point["model"] != CURRENT and (unstocked := round(point["unstocked_items"] or 0))
+        ),
+        f"Stock control was replayed over {cycles}, with each level set from the past alone.",
         "Investment is the mean value of stock on hand.",
     ]
-    return answer, " ".join(filter(None, detail))
-
-
-def goal_of(row: Point) -> str:
-    if row["target"] is None:
-        return "as set" if row["model"] == CURRENT else "least cost"
-    return target(row["target"])
-
-
-def is_priced(result: BacktestResult) -> bool:
-    return not result.tradeoff["value_fill_rate"].equals(result.tradeoff["fill_rate"])
-
-
-def _by_value_and_unstocked(point: Point, priced: bool) -> str:
-    unstocked = round(point["unstocked_items"] or 0)
-    facts = [f"met {rate(point['value_fill_rate'])} of demand by value"] * priced
-    facts += [f"kept no stock of {counted(unstocked, 'item')}"] * bool(unstocked)
-    return f"{point['model']} {' and '.join(facts)}." if facts else ""
+    return answer, " ".join(detail)
 
 
 def _least_cost(result: BacktestResult) -> tuple[str, list[Point]]:
     rows = result.tradeoff.filter(pl.col("model") != CURRENT).sort("cost", maintain_order=True)
     best, period = rows.row(0, named=True), result.calendar.frequency
-    aim = "" if best["target"] is None else f", aiming at {goal_of(best)},"
+    aim = "" if best["target"] is None else f", aiming at {target(best['target'])},"
     least = " the least," if len(rows) > 1 else ""
     answer = (
         f"{best['model']}{aim} cost{least} {amount(best['cost'])} a {period}, "
         f"with a fill rate of {rate(best['fill_rate'])}."
     )
-    if len(result.against_current):
-        table = result.against_current
-        own, current = table.filter(model=best["model"])["cost"][0], table.row(0, named=True)
-        change = _change(1 - own / current["cost"]) if current["cost"] else "more"
-        answer += (
-            f" It cost {change} than the current settings, which met {rate(current['fill_rate'])}."
-        )
-    return answer, [best]
+    if (table := result.against_current).is_empty():
+        return answer, [best]
+    own, current = table.filter(model=best["model"])["cost"][0], table.row(0, named=True)
+    change = _change(1 - own / current["cost"]) if current["cost"] else "more"
+    answer += (
+        f" It cost {change} than the current settings, which met {rate(current['fill_rate'])}."
+    )
+    return answer, [best, current]
 
 
-def _headline_against_current(table: pl.DataFrame) -> tuple[str, list[Point]]:
+def _saving_on_current(result: BacktestResult) -> tuple[str, list[Point]]:
+    table = result.against_current
     current = table.row(0, named=True)
     matched = table.slice(1).drop_nulls("saving").sort("investment", maintain_order=True)
     achieved = rate(current["fill_rate"])
     if matched.is_empty():
-        invested = amount(current["investment"])
-        advice = " No model reached that: add higher --targets." * bool(current["investment"])
-        return (
-            f"The current settings met {achieved} of demand with a stock of {invested}.{advice}",
-            [],
-        )
+        advice = " No model reached that: try higher targets." * bool(current["investment"])
+        stock = f"a stock of {amount(current['investment'])}"
+        return f"The current settings met {achieved} of demand with {stock}.{advice}", []
     best = matched.row(0, named=True)
     service = f"the same fill rate, {achieved}"
     if rate(best["fill_rate"]) != achieved:
         service = f"a fill rate of {rate(best['fill_rate'])} against their {achieved}"
     answer = f"{best['model']} needed {_change(best['saving'])} stock than the current settings"
-    return f"{answer} for {service}.", [best]
+    return f"{answer} for {service}.", [best, current]
+
+
+def _name(point: Point) -> str:
+    return "the current settings" if point["model"] == CURRENT else str(point["model"])
+
+
+def _goal_of(row: Point, result: BacktestResult) -> str:
+    if row["target"] is not None:
+        return target(row["target"])
+    if row["model"] == CURRENT:
+        return "as set"
+    return (
+        "by class"
+        if row["cost"] is None
+        else "least cost" + ", by class" * bool(result.config.target_by)
+    )
+
+
+def _is_priced(result: BacktestResult) -> bool:
+    return not result.tradeoff["value_fill_rate"].equals(result.tradeoff["fill_rate"])
 
 
 def _change(saving: float) -> str:
@@ -128,74 +193,13 @@ def _best_service(tradeoff: pl.DataFrame) -> tuple[str, list[Point]]:
     order = ["service_level", "investment", "target"]
     row = tradeoff.sort(order, descending=[True, False, True]).row(0, named=True)
     met = "" if row["fill_rate"] is None else f"met {rate(row['fill_rate'])} of demand and "
+    aim = "each class's target" if row["target"] is None else target(row["target"])
     answer = (
-        f"Aiming at {goal_of(row)}, {row['model']} {met}had no shortage in "
+        f"Aiming at {aim}, {row['model']} {met}had no shortage in "
         f"{rate(row['service_level'])} of cycles, with an investment of "
         f"{amount(row['investment'])}."
     )
     return answer, [row]
-
-
-# The report of a backtest: the stock that each model needed for the service that it gave.
-
-_MOST_COLUMNS = 5
-_NAMES = {
-    "fill_rate": "Fill rate",
-    "service_level": "Cycle service level",
-    "expected_fill_rate": "Expected fill rate",
-    "expected_service_level": "Expected cycle service level",
-    "investment": "Investment in stock on hand",
-    "backorders": "Units backordered",
-    "value_fill_rate": "Fill rate by value",
-    "cost": "Cost of a period",
-}
-
-
-def summary(result: BacktestResult) -> Summary:
-    grids = [_tradeoff_grid(result), _equal_service_grid(result, "fill_rate")]
-    return Summary("Backtest", *headline(result), [*grids, *_against_current(result)])
-
-
-def sections(result: BacktestResult) -> list[Section]:
-    tradeoffs = [_curves(result, "investment", y) for y in ("fill_rate", "service_level")]
-    promised = "service_level" if result.config.target_measure == "service-level" else "fill_rate"
-    promises = _curves(result, f"expected_{promised}", promised)
-    legend = [mark for mark in tradeoffs[0].marks if mark.kind == "line"]
-    equal = [_equal_service_grid(result, measure) for measure in ("fill_rate", "service_level")]
-    is_costed, has_backorders = result.tradeoff["cost"].count(), result.config.unmet != "lost"
-    last = "cost" if is_costed else "backorders" if has_backorders else "value_fill_rate"
-    grid = _tradeoff_grid(result, in_full=True)
-    results = Section(grid.title, grids=[grid._replace(title="")])
-    comparisons = [
-        Section(
-            "Against the current settings",
-            "What each model needed for at least the same fill rate, on the items that have "
-            "settings; n/a is beyond its targets.",
-            grids=[grid._replace(title="") for grid in _against_current(result)],
-        ),
-        Section(
-            "Service against investment",
-            "Each dot is a target. The better curve lies higher and further to the left."
-            if result.config.targets
-            else "Each dot is a model at its least cost, which may take more stock or less.",
-            tradeoffs,
-            legend=legend,
-            layout="pairs",
-        ),
-        Section(
-            "At equal service",
-            "Read off between each model's targets; n/a is beyond its curve.",
-            grids=[grid for grid in equal if grid.rows],
-        ),
-        Section(
-            "Promises and shortages",
-            "A model whose dots lie under the diagonal gave less service than it expected.",
-            [_with_diagonal(promises), _curves(result, "investment", last)],
-            legend=legend,
-            layout="pairs",
-        ),
-    ]
-    return [results, *comparisons] if is_costed else [*comparisons, results]
 
 
 def _tradeoff_grid(result: BacktestResult, in_full: bool = False) -> Grid:
@@ -209,19 +213,23 @@ def _tradeoff_grid(result: BacktestResult, in_full: bool = False) -> Grid:
         ("investment", "", "Investment", amount),
         ("backorders", "", "Backorders", amount),
         ("unstocked_items", "", "Unstocked", fixed),
-        ("cost", "", "Cost", amount),
+        ("level_changes", "", "Levels changed", rate),
+        ("cost", "Cost", "Achieved", amount),
+        ("expected_cost", "Cost", "Expected", amount),
     ]
     is_costed = table["cost"].count() > 0
     hidden = {
-        "value_fill_rate": not in_full or not is_priced(result),
-        "backorders": result.config.unmet == "lost" or (is_costed and not in_full),
+        "value_fill_rate": not _is_priced(result),
+        "backorders": result.config.unmet == "lost" or not in_full,
         "unstocked_items": not in_full,
+        "level_changes": not in_full and not result.config.hold_levels,
         "cost": not is_costed,
+        "expected_cost": not is_costed or not in_full,
     }
     names, above, headers, formats = zip(*(c for c in columns if not hidden.get(c[0])), strict=True)
     rows = [
         Row.of(
-            goal_of(row),
+            _goal_of(row, result),
             *(write(row[name]) for name, write in zip(names, formats, strict=True)),
             group=row["model"],
         )

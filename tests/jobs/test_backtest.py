@@ -148,6 +148,7 @@ def test_a_catalogue_wide_replay_sets_the_levels_of_a_plan_and_says_what_it_leav
     assert point["value_fill_rate"] < 0.5
     assert point["unstocked_items"] == (levels == 0).sum() > 0
     assert f"no stock of {point['unstocked_items']} items" in summary(result).detail
+    assert f"by value, poisson-static met {point['value_fill_rate']:.1%}" in summary(result).answer
 
 
 def test_the_current_settings_worked_by_hand():
