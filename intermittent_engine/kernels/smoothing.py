@@ -1,85 +1,63 @@
-"""Exponential smoothing of intermittent demand, by period and in buckets of periods."""
+"""Exponential smoothing of intermittent demand: the recursions, their grid search, their errors.
+
+Every method's mean is a size z times a rate. At a demand y, z ← z + α (y − z). The rate comes
+from the `incidence`, which has its own constant β:
+
+    Croston (1972)                    interval p ← p + β (τ − p) at a demand τ periods after the
+                                      last; the rate is 1 ÷ p
+    SBA (Syntetos & Boylan 2005)      the same, with rate (1 − β ÷ 2) ÷ p
+    TSB (Teunter, Syntetos & Babai    probability d ← d + β (1[y > 0] − d) in every period; the
+    2011)                             rate is d
+    SES                               mean m ← m + β (y − m); the rate is m, and z stays 1
+
+ADIDA smooths the sums Y over buckets of k periods, the last of which ends at the origin:
+m ← m + α (Y − m), and the mean of a period is m ÷ k (Nikolopoulos et al. 2011).
+"""
 
 import math
 from typing import NamedTuple
 
 import numpy as np
 
-from intermittent_engine.arrays import Floats, Ints, offsets_of, ranges
+from intermittent_engine.arrays import Floats, Ints
 from intermittent_engine.kernels.jit import inline, kernel
 from intermittent_engine.kernels.vector import LANES, Vector, lane, load, select, splat, store
 
-# Series with their missing periods closed up, for methods that have no model of a gap.
+SES, CROSTON, SBA, TSB = range(4)
+ERROR_SMOOTHING = 0.25
+ERRORS_REMEMBERED = 96  # Together, older ones would have a weight of 1e-12.
+LOWEST_ALPHA, HIGHEST_ALPHA = 0.1, 0.3
+_GOLDEN = (math.sqrt(5) - 1) / 2
+_ALPHA_TOLERANCE = 1e-8
+
+
+class Buckets(NamedTuple):
+    """Series i is summed over each of the bucket widths `widths[offsets[i] : offsets[i + 1]]`."""
+
+    widths: Ints
+    offsets: Ints
 
 
 class Observed(NamedTuple):
-    """Series i is `values[offsets[i] : offsets[i + 1]]`.
-
-    Its one-step means are laid out with one entry more, the forecast, from `offsets[i] + i` on.
-    """
+    """Series i is `values[starts[i] : stops[i]]`, and has no missing period."""
 
     values: Floats
-    offsets: Ints
-
-    @classmethod
-    def of(cls, values: Floats, offsets: Ints) -> "Observed":
-        missing = np.flatnonzero(np.isnan(values))
-        kept = np.delete(values, missing) if len(missing) else np.require(values, None, ["C", "W"])
-        return cls(kept, offsets - np.searchsorted(missing, offsets))
-
-    @property
-    def lengths(self) -> Ints:
-        return np.diff(self.offsets)
-
-    @property
-    def longest(self) -> int:
-        return int(self.lengths.max(initial=0))
-
-    def extended(self, demand: Floats) -> "Observed":
-        """With one more period, unless its demand is missing."""
-        seen = ~np.isnan(demand)
-        values = np.insert(self.values, self.offsets[1:][seen], demand[seen])
-        return Observed(values, offsets_of(self.lengths + seen))
-
-    def first(self, periods: int) -> "Observed":
-        """No more than the first `periods` of each series."""
-        lengths = np.minimum(self.lengths, periods)
-        return Observed(self.values[ranges(self.offsets[:-1], lengths)], offsets_of(lengths))
-
-    def never_empty(self) -> "Observed":
-        """With one period of no demand for each series that has no period."""
-        return self.extended(np.where(self.lengths == 0, 0.0, np.nan))
-
-    def demands(self) -> tuple[Ints, Ints]:
-        """The positions of the positive values, and where each series starts among them."""
-        positions = np.flatnonzero(self.values > 0)
-        return positions, np.searchsorted(positions, self.offsets)
-
-    def forecasts(self, means: Floats) -> Floats:
-        """Each series' last one-step mean."""
-        return means[self.offsets[1:] + np.arange(len(self.offsets) - 1)]
+    starts: Ints
+    stops: Ints
 
 
-def reopened(means: Floats, values: Floats, lengths: Ints) -> Floats:
-    """One-step means of closed-up series, laid out like the values that still have their gaps."""
-    seen = ~np.isnan(values)
-    return means[np.cumsum(seen) - seen + np.repeat(np.arange(len(lengths)), lengths)]
+class Means(NamedTuple):
+    """One-step means of each series' last periods, and then its forecast, at `values[ends[i]]`."""
+
+    values: Floats
+    ends: Ints
 
 
-# Exponential smoothing of intermittent demand: the recursions, their grid search, their errors.
-#
-# Every method's mean is a size z times a rate. At a demand y, z ← z + α (y − z). The rate comes
-# from the `incidence`, which has its own constant β:
-#
-#     Croston (1972)                    interval p ← p + β (τ − p) at a demand τ periods after the
-#                                       last; the rate is 1 ÷ p
-#     SBA (Syntetos & Boylan 2005)      the same, with rate (1 − β ÷ 2) ÷ p
-#     TSB (Teunter, Syntetos & Babai    probability d ← d + β (1[y > 0] − d) in every period; the
-#     2011)                             rate is d
-#     SES                               mean m ← m + β (y − m); the rate is m, and z stays 1
+class Checkpoint(NamedTuple):
+    """A recursion's `state` after each series' first `periods`. After 0 it starts afresh."""
 
-SES, CROSTON, SBA, TSB = range(4)
-ERROR_SMOOTHING = 0.25
+    periods: Ints
+    state: Floats
 
 
 class Pair(NamedTuple):
@@ -100,10 +78,10 @@ class Block(NamedTuple):
 
 @kernel
 def first_block(history: Observed, periods: int) -> Block:
-    series = len(history.offsets) - 1
+    series = len(history.starts)
     block = Block(np.zeros(series), np.zeros(series), np.zeros(series), np.zeros(series))
     for row in range(series):
-        first, stop = history.offsets[row], history.offsets[row + 1]
+        first, stop = history.starts[row], history.stops[row]
         at, total, demands = first, 0.0, 0.0
         while at < stop and (at < first + periods or demands == 0):
             total += history.values[at]
@@ -135,20 +113,36 @@ def _next_incidence(
     return select(demand > 0, incidence + alpha * (waited - incidence), incidence)
 
 
+@inline
+def _new_means(history: Observed, checkpoint: Checkpoint) -> Means:
+    ends, end = np.empty(len(history.starts), np.int64), -1
+    for row in range(len(ends)):
+        ends[row] = end = (
+            end + history.stops[row] - history.starts[row] - checkpoint.periods[row] + 1
+        )
+    return Means(np.zeros(end + 1), ends)
+
+
 @kernel
-def smoothed_means(history: Observed, method: int, start: Pair, alpha: Pair) -> Floats:
-    """The one-step means."""
-    means = np.empty(len(history.values) + len(start.size))
+def smoothed_means(
+    history: Observed, method: int, start: Pair, alpha: Pair, checkpoint: Checkpoint
+) -> Means:
+    """The means from the checkpoint on. Its state (size, incidence, wait) is moved to the end."""
+    means, state = _new_means(history, checkpoint), checkpoint.state
     for row in range(len(start.size)):
         size, incidence, waited = start.size[row], start.incidence[row], 1.0
+        if checkpoint.periods[row]:
+            size, incidence, waited = state[row, 0], state[row, 1], state[row, 2]
         size_alpha, incidence_alpha = alpha.size[row], alpha.incidence[row]
-        for at in range(history.offsets[row], history.offsets[row + 1]):
-            demand = history.values[at]
-            means[at + row] = size * _rate(method, incidence, incidence_alpha)
+        demands = history.values[history.starts[row] + checkpoint.periods[row] : history.stops[row]]
+        own = means.values[means.ends[row] - len(demands) :]
+        for at in range(len(demands)):
+            demand, own[at] = demands[at], size * _rate(method, incidence, incidence_alpha)
             size += min(demand, 1.0) * size_alpha * (demand - size)
             incidence = _next_incidence(method, incidence, incidence_alpha, demand, waited)
             waited = 1.0 + waited * (1.0 - min(demand, 1.0))
-        means[history.offsets[row + 1] + row] = size * _rate(method, incidence, incidence_alpha)
+        own[len(demands)] = size * _rate(method, incidence, incidence_alpha)
+        state[row, 0], state[row, 1], state[row, 2] = size, incidence, waited
     return means
 
 
@@ -162,7 +156,7 @@ def best_constants(history: Observed, method: int, start: Pair, grid: Pair, peri
     best = Pair(np.empty(len(start.size)), np.empty(len(start.size)))
     sizes, errors = np.empty(len(grid.size)), np.empty((len(grid.size), LANES))
     for row in range(len(start.size)):
-        stop = min(history.offsets[row] + periods, history.offsets[row + 1])
+        stop = min(history.starts[row] + periods, history.stops[row])
         least = math.inf
         for first in range(0, len(grid.incidence), LANES):
             alpha, incidence = load(grid.incidence, first), splat(start.incidence[row])
@@ -170,7 +164,7 @@ def best_constants(history: Observed, method: int, start: Pair, grid: Pair, peri
             for index in range(len(sizes)):
                 sizes[index] = start.size[row]
                 store(errors, index * LANES, splat(0.0))
-            for at in range(history.offsets[row], stop):
+            for at in range(history.starts[row], stop):
                 demand, rate = history.values[at], _rate(method, incidence, alpha)
                 squared_rates += rate * rate
                 incidence = _next_incidence(method, incidence, alpha, demand, waited)
@@ -205,7 +199,7 @@ def _smallest(errors: Floats) -> tuple[float, int, int]:
 
 
 @kernel
-def smoothed_errors(history: Observed, means: Floats, spans: Ints) -> Floats:
+def smoothed_errors(history: Observed, means: Means, spans: Ints) -> Floats:
     """The smoothed squared error of the forecast total over each span (Syntetos & Boylan 2006).
 
     MSE ← (1 − w) MSE + w (total − span × mean)², with w = `ERROR_SMOOTHING`.
@@ -213,45 +207,29 @@ def smoothed_errors(history: Observed, means: Floats, spans: Ints) -> Floats:
     """
     result = np.zeros(spans.shape)
     for row in range(len(spans)):
-        first, stop = history.offsets[row], history.offsets[row + 1]
-        for column in range(spans.shape[1] if stop > first else 0):
-            window = max(min(spans[row, column], (stop - first) // 2), 1)
-            total = 0.0
-            for at in range(first, first + window):
-                total += history.values[at]
-            error = total - window * means[first + row]
-            smoothed = error * error
-            for at in range(first + 1, stop - window + 1):
-                total += history.values[at + window - 1] - history.values[at - 1]
-                error = total - window * means[at + row]
+        length, end = history.stops[row] - history.starts[row], means.ends[row]
+        for column in range(spans.shape[1] if length else 0):
+            window = max(min(spans[row, column], length // 2), 1)
+            recent = min(length, window + ERRORS_REMEMBERED)
+            demands = history.values[history.stops[row] - recent : history.stops[row]]
+            own, total = means.values[end - recent : end], 0.0
+            for at in range(window):
+                total += demands[at]
+            smoothed = (total - window * own[0]) ** 2
+            for at in range(1, recent - window + 1):
+                total += demands[at + window - 1] - demands[at - 1]
+                error = total - window * own[at]
                 smoothed = (1 - ERROR_SMOOTHING) * smoothed + ERROR_SMOOTHING * error * error
             result[row, column] = smoothed * spans[row, column] / window
     return result
 
 
-# Exponential smoothing of demand summed over buckets of periods that end at the latest one.
-#
-# With Y the sum over a bucket of k periods, m ← m + α (Y − m), and the mean of a period is m ÷ k
-# (Nikolopoulos et al. 2011).
-
-LOWEST_ALPHA, HIGHEST_ALPHA = 0.1, 0.3
-_GOLDEN = (math.sqrt(5) - 1) / 2
-_ALPHA_TOLERANCE = 1e-8
-
-
-class Buckets(NamedTuple):
-    """Series i is summed over each of the bucket widths `widths[offsets[i] : offsets[i + 1]]`."""
-
-    widths: Ints
-    offsets: Ints
-
-
 @inline
-def _accumulate(history: Observed, row: int, running: Floats) -> int:
-    """Write the total of the first 0, 1, 2, ... periods, and return the series' length."""
-    first, length = history.offsets[row], history.offsets[row + 1] - history.offsets[row]
-    running[0] = 0.0
-    for period in range(length):
+def _accumulate(history: Observed, row: int, skipped: int, running: Floats) -> int:
+    """Write the running total from period `skipped` on, and return the series' length."""
+    first, length = history.starts[row], history.stops[row] - history.starts[row]
+    running[skipped] = 0.0
+    for period in range(skipped, length):
         running[period + 1] = running[period] + history.values[first + period]
     return int(length)
 
@@ -290,32 +268,39 @@ def _golden_section(running: Floats, length: int, width: int) -> float:
 def best_alphas(history: Observed, buckets: Buckets, longest: int) -> Floats:
     """For each width, the constant with the least squared error from one bucket to the next."""
     alphas, running = np.empty(len(buckets.widths)), np.zeros(longest + 2)
-    for row in range(len(history.offsets) - 1):
-        length = max(_accumulate(history, row, running), 1)
+    for row in range(len(history.starts)):
+        length = max(_accumulate(history, row, 0, running), 1)
         for at in range(buckets.offsets[row], buckets.offsets[row + 1]):
             alphas[at] = _golden_section(running, length, min(buckets.widths[at], length))
     return alphas
 
 
 @kernel
-def aggregated_means(history: Observed, buckets: Buckets, alphas: Floats, longest: int) -> Floats:
-    """The one-step means: the smoothed bucket over its width, averaged over the widths.
+def aggregated_means(
+    history: Observed, buckets: Buckets, alphas: Floats, longest: int, checkpoint: Checkpoint
+) -> Means:
+    """The means from the checkpoint on: the smoothed bucket over its width, averaged over widths.
 
     The buckets that end at period t continue those that end one width earlier, so one pass gives
-    the forecast from every origin.
+    the forecast from every origin. The state has a row for each width, with that many of the last
+    smoothed buckets, and is moved to the end.
     """
-    means = np.zeros(len(history.values) + len(history.offsets) - 1)
+    means, state = _new_means(history, checkpoint), checkpoint.state
     running, smoothed = np.empty(longest + 1), np.empty(longest + 1)
-    for row in range(len(history.offsets) - 1):
-        length = _accumulate(history, row, running)
-        first, stop = buckets.offsets[row], buckets.offsets[row + 1]
+    for row in range(len(history.starts)):
+        done, first, stop = checkpoint.periods[row], buckets.offsets[row], buckets.offsets[row + 1]
+        length = _accumulate(history, row, max(done - buckets.widths[stop - 1], 0), running)
         for at in range(first, stop if length else first):
             width = min(buckets.widths[at], length)
             share = 1 / (width * (stop - first))
-            for seen in range(length + 1):
+            for back in range(width if done else 0):
+                smoothed[done - 1 - back] = state[at, back]
+            for seen in range(done, length + 1):
                 end = max(seen, width)
                 bucket = running[end] - running[end - width]
                 before = smoothed[seen - width] if seen >= 2 * width else bucket
                 smoothed[seen] = before + alphas[at] * (bucket - before)
-                means[history.offsets[row] + row + seen] += share * smoothed[seen]
+                means.values[means.ends[row] - length + seen] += share * smoothed[seen]
+            for back in range(min(width, state.shape[1])):
+                state[at, back] = smoothed[length - 1 - back]
     return means

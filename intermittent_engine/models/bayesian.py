@@ -42,7 +42,8 @@ from intermittent_engine.kernels.parametric import LEAST_EXCESS, LOG_TAIL, MIN_R
 from intermittent_engine.kernels.resampling import NEGLIGIBLE_TERM, Request, urn_paths, urn_spectra
 from intermittent_engine.kernels.state_space.recurrence import HARVEY, Parameters, Processes, State
 from intermittent_engine.kernels.vector import LANES
-from intermittent_engine.models.base import Capabilities, Estimator, Interval, Predictor, extended
+from intermittent_engine.models.base import Capabilities, Estimator, Interval, Predictor
+from intermittent_engine.models.history import History
 from intermittent_engine.models.plain import AT_ZERO, ON_THE_PRIOR, PlainFit, plain_estimates
 from intermittent_engine.models.resampling import (
     ResamplingFit,
@@ -53,14 +54,31 @@ from intermittent_engine.models.resampling import (
 )
 from intermittent_engine.models.state_space.process import Process
 
-# Yelland's baseline: the frequencies of the past, under a Dirichlet prior.
-
 PRIOR_PERIODS = 1.0  # The prior's whole weight, spread evenly from 0 to the largest demand.
 _MOST_PRIOR_COUNTS = 2**17
 _MOST_TERMS = 2**22  # Beyond this many terms a period, simulation is the quicker way.
 
+DISCOUNTS = np.array([0.5, 0.65, 0.8, 0.9, 0.95, 0.98, 0.99, 1.0])  # Equally likely beforehand.
+FIRST_STATE = State(level=MIN_RATE, incidence=0.001, gap=0.0)  # Worth a thousandth of a period.
+_LEAST_WEIGHT = 1e-5  # A discount less likely than this is left out of a forecast.
+
+RATIOS = np.append(0.0, 2.0 ** np.arange(-12, 3))  # Equally likely beforehand; one to a lane.
+GAUSSIAN_PRIOR_PERIODS = 2  # The weight of the belief that the noise's variance is the mean demand.
+_LEAST_SQUARES = 1e-9  # Leaves a series without demand a scale to divide by.
+
+VOLATILITIES = np.append(0.0, 2.0 ** np.arange(-6, 1))  # Equally likely beforehand.
+_ROOT_MARGIN = 3.0  # Six standard deviations of a Poisson count's square root.
+_NOTHING = 1e-300  # A divisor for the rates of a span of 0.
+_WIDEST = 2**17
+_ROWS_PER_CALL = 2**9
+
 
 class Climatology(Estimator):
+    """The frequencies of the past, under a Dirichlet prior worth a periods: Yelland's baseline.
+
+    P(k) = (periods with demand k + a ÷ (largest demand + 1)) ÷ (n + a), up to the largest demand.
+    """
+
     @property
     def settable(self) -> Mapping[str, Interval]:
         return {"prior_periods": Interval(1e-6, 1e6)}
@@ -91,16 +109,16 @@ class ClimatologyFit(ResamplingFit):
 
     def _urns(self) -> tuple[Distributions, Floats]:
         """Each series' posterior mean frequencies, and the periods that they are worth."""
-        past = self.history.never_empty()
-        prior = self.model.fixed.get("prior_periods", PRIOR_PERIODS)
-        seen, weights = past.values.astype(np.int64), np.add(past.lengths, prior)
-        peak = np.maximum.reduceat(seen, past.offsets[:-1])
+        past, prior = self.past, self.model.fixed.get("prior_periods", PRIOR_PERIODS)
+        periods, series = np.maximum(past.periods, 1), np.arange(len(past.periods))
+        peak, empty = np.zeros_like(series), periods - past.count
+        np.maximum.at(peak, past.sizes.series, past.sizes.values)
         stride = peak // _MOST_PRIOR_COUNTS + 1
-        cells, series = peak // stride + 1, np.arange(len(peak))
-        rows = np.append(series.repeat(past.lengths), series.repeat(cells))
-        counts = np.append(seen, ranges(np.zeros_like(cells), cells) * stride.repeat(cells))
-        shares = np.append(np.ones(len(seen)), (prior / cells).repeat(cells)) / weights[rows]
-        return Distributions.of_entries(rows, counts, shares), weights
+        cells = peak // stride + 1
+        counts = ranges(np.zeros_like(cells), cells) * stride.repeat(cells)
+        times = (prior / cells).repeat(cells) + empty.repeat(cells) * (counts == 0)
+        urns = past.sizes.plus(series.repeat(cells), counts, times).shares(len(series))
+        return urns, np.add(periods, prior)
 
 
 def _highest_total(urns: Distributions, weights: Floats, spans: Ints) -> Floats:
@@ -115,14 +133,12 @@ def _highest_total(urns: Distributions, weights: Floats, spans: Ints) -> Floats:
     return np.where(highest * terms < _MOST_TERMS, highest, np.inf)
 
 
-# Yelland's gamma-Poisson local level model: Harvey–Fernandes with a posterior for the discount.
-
-DISCOUNTS = np.array([0.5, 0.65, 0.8, 0.9, 0.95, 0.98, 0.99, 1.0])  # Equally likely beforehand.
-FIRST_STATE = State(level=MIN_RATE, incidence=0.001, gap=0.0)  # Worth a thousandth of a period.
-_LEAST_WEIGHT = 1e-5  # A discount less likely than this is left out of a forecast.
-
-
 class GammaPoisson(Estimator):
+    """A Poisson count with a Gamma(a, b) rate, where a ← w (a + y) and b ← w (b + 1).
+
+    This is Harvey–Fernandes, averaged over the posterior of the discount w.
+    """
+
     @property
     def settable(self) -> Mapping[str, Interval]:
         return {"discount": Interval(LEAST_PERIODS, 1.0)}
@@ -221,16 +237,9 @@ class GammaPoissonFit(PlainFit):
         return Process(self.model.name, self.ids.gather(series), tables)
 
 
-# Yelland's adjusted Gaussian local level model: a normal forecast cut at zero and rounded.
-
-RATIOS = np.append(0.0, 2.0 ** np.arange(-12, 3))  # Equally likely beforehand; one to a lane.
-GAUSSIAN_PRIOR_PERIODS = (
-    2  # The weight of the belief that the noise's variance equals the mean demand.
-)
-_LEAST_SQUARES = 1e-9  # Leaves a series without demand a scale to divide by.
-
-
 class GaussianAdjusted(Estimator):
+    """y ~ Normal(x, v) around a level x ← x + √(q v) Z, cut at zero and rounded to counts."""
+
     @property
     def settable(self) -> Mapping[str, Interval]:
         return {"signal_to_noise": Interval(0.0, 100.0)}
@@ -340,40 +349,33 @@ def _total_distributions(mixture: Mixture, means: Floats, variances: Floats, spa
     return parametric(mean - shift, b=b, shift=shift)
 
 
-# Yelland's Poisson dynamic log-linear model, by a grid filter.
-
-VOLATILITIES = np.append(0.0, 2.0 ** np.arange(-6, 1))  # Equally likely beforehand.
-_ROOT_MARGIN = 3.0  # Six standard deviations of a Poisson count's square root.
-_NOTHING = 1e-300  # A divisor for the rates of a span of 0.
-_WIDEST = 2**17
-_ROWS_PER_CALL = 2**9
-
-
 class PoissonLoglinear(Estimator):
+    """y ~ Poisson(exp x), where x ← x + ω Z for a standard normal Z. A grid filter follows x."""
+
     @property
     def settable(self) -> Mapping[str, Interval]:
         return {"volatility": Interval(0.0, 10.0)}
 
     def fit(self, history: Catalogue) -> Predictor:
         volatilities = np.atleast_1d(self.fixed.get("volatility", VOLATILITIES))
-        grids = _grids(volatilities, history)
+        past, started = History.of(history, keeps_gaps=True), history.lengths > 0
+        extremes = np.stack([np.full(len(history), np.nan), history.peak_demand])
+        extremes[0, started] = np.fmin.reduceat(past.values, past.starts[started])
+        grids = _grids(volatilities, extremes)
         beliefs = np.tile(_prior(grids), (len(history), 1, 1))
-        run_grid_filter(grids, beliefs, history.values, history.offsets[:-1], history.offsets[1:])
+        run_grid_filter(grids, beliefs, past.values, past.starts, past.stops)
         estimates = plain_estimates(
             history.observed_periods,
             history.peak_demand > 0,
             {"volatility": (beliefs.sum(axis=2) * volatilities).sum(axis=1)},
             when_short=ON_THE_PRIOR,
         )
-        return LoglinearFit(self, history.ids, estimates, history, grids, beliefs)
+        return LoglinearFit(self, history.ids, estimates, past, extremes, grids, beliefs)
 
 
-def _grids(volatilities: Floats, history: Catalogue) -> Grids:
+def _grids(volatilities: Floats, extremes: Floats) -> Grids:
     """Rates from somewhat below the least demand seen to somewhat above the greatest."""
-    peak, started = np.sqrt(history.peak_demand), history.lengths > 0
-    least = np.zeros(len(history))
-    least[started] = np.fmin.reduceat(history.values, history.offsets[:-1][started])
-    least = np.sqrt(np.nan_to_num(least))
+    least, peak = np.sqrt(np.nan_to_num(extremes))
     margin = _ROOT_MARGIN + (peak - least) / 4
     lowest = 2 * np.log(np.maximum(least - margin, np.sqrt(MIN_RATE)))
     width = np.where(peak > 0, 2 * np.log(peak + margin) - lowest, 1e-12)
@@ -388,20 +390,21 @@ def _prior(grids: Grids) -> Floats:
 class LoglinearFit(PlainFit):
     needs_history = True
 
-    history: Catalogue
+    history: History
+    extremes: Floats  # The least and the greatest demand of each series.
     grids: Grids
     beliefs: Floats
 
     def update(self, demand: Floats) -> Self:
         """A record high or low moves a series' grid, and it is then filtered from its start."""
-        history = extended(self.history, demand)
-        values, offsets = history.values, history.offsets
-        grids, beliefs = _grids(self.grids.volatilities, history), self.beliefs.copy()
+        history = self.history.extended(demand, (self.history.lengths > 0) | ~np.isnan(demand))
+        extremes = np.stack([np.fmin(self.extremes[0], demand), np.fmax(self.extremes[1], demand)])
+        grids, beliefs = _grids(self.grids.volatilities, extremes), self.beliefs.copy()
         moved = (grids.lowest != self.grids.lowest) | (grids.spacing != self.grids.spacing)
         beliefs[moved] = _prior(grids)
-        starts = np.where(moved, offsets[:-1], offsets[:-1] + self.history.lengths)
-        run_grid_filter(grids, beliefs, values, starts, offsets[1:])
-        return replace(self, history=history, grids=grids, beliefs=beliefs)
+        starts = history.starts + self.history.lengths * ~moved
+        run_grid_filter(grids, beliefs, history.values, starts, history.stops)
+        return replace(self, history=history, extremes=extremes, grids=grids, beliefs=beliefs)
 
     def next_means(self) -> Floats:
         _, lowest, spacing = self.grids

@@ -2,13 +2,13 @@
 
 from abc import abstractmethod
 from collections.abc import Mapping
-from dataclasses import dataclass
-from typing import ClassVar
+from dataclasses import dataclass, replace
+from typing import ClassVar, Self
 
 import numpy as np
 from scipy.special import ndtr
 
-from intermittent_engine.arrays import Bools, Floats, Ints, offsets_of, ranges
+from intermittent_engine.arrays import Floats, Ints, offsets_of, ranges
 from intermittent_engine.core.catalogue import Catalogue
 from intermittent_engine.distributions.counts import Distributions
 from intermittent_engine.distributions.prediction import Prediction, Sampling
@@ -23,9 +23,9 @@ from intermittent_engine.kernels.resampling import (
     demand_chances,
     renewal_paths,
 )
-from intermittent_engine.kernels.smoothing import Observed
 from intermittent_engine.models.base import Capabilities, Estimator, Interval, Predictor
-from intermittent_engine.models.plain import AT_LEAST_RATE, AT_ZERO, HistoryFit
+from intermittent_engine.models.history import Demands, History
+from intermittent_engine.models.plain import AT_LEAST_RATE, AT_ZERO, PlainFit, plain_estimates
 from intermittent_engine.models.resampling import (
     FEW_RESAMPLED,
     ResamplingFit,
@@ -34,21 +34,43 @@ from intermittent_engine.models.resampling import (
     moments,
 )
 
-# The block bootstrap of Porras & Dekker (2008): the future is a stretch of the past.
+_JITTER_REACH = 7.2  # Standard deviations that leave less than `TAIL_MASS`.
+_JITTER_BITS = 16  # A jittered size is listed to this many binary digits after its first.
 
 
 class BlockBootstrap(Estimator):
+    """The future is a stretch of the past (Porras & Dekker 2008).
+
+    P(total of L periods = k) is the share of the n − L + 1 stretches of L periods that sum to k.
+    """
+
     @property
     def capabilities(self) -> Capabilities:
         return Capabilities(bounded_rows=True)
 
     def fit(self, history: Catalogue) -> Predictor:
-        return BlockFit.of(self, history, when_short=FEW_RESAMPLED, without_demand=AT_ZERO)
+        periods, has_demand = history.observed_periods, history.peak_demand > 0
+        estimates = plain_estimates(
+            periods, has_demand, {}, when_short=FEW_RESAMPLED, without_demand=AT_ZERO
+        )
+        return BlockFit(self, history.ids, estimates, History.of(history))
 
 
 @dataclass(frozen=True)
-class BlockFit(HistoryFit):
+class BlockFit(PlainFit):
     """Every block is equally likely. One longer than the history wraps round it."""
+
+    needs_history = True
+
+    history: History
+
+    def update(self, demand: Floats) -> Self:
+        return replace(self, history=self.history.extended(demand))
+
+    @property
+    def _never_empty(self) -> History:
+        """With one period of no demand for each series that has no period."""
+        return self.history.extended(np.zeros(len(self.ids)), self.history.lengths == 0)
 
     def distributions(self, horizon: int, spans: Ints, sampling: Sampling) -> Prediction:
         series = np.arange(len(spans))
@@ -57,21 +79,21 @@ class BlockFit(HistoryFit):
         return Prediction(one_period.take(series.repeat(horizon)), totals)
 
     def sample_paths(self, horizon: int, sampling: Sampling) -> Ints:
-        past = self.history.never_empty()
+        past = self._never_empty
         blocks = _block_counts(past.lengths, horizon)
         starts = Distributions.of_atoms(
             ranges(np.zeros_like(blocks), blocks), (1 / blocks).repeat(blocks), offsets_of(blocks)
         )
         chosen = independent_draws(starts, self.keys(sampling), sampling.paths, 1)
         periods = (chosen + np.arange(horizon)) % past.lengths[:, None, None]
-        return past.values.astype(np.int64)[past.offsets[:-1, None, None] + periods]
+        return past.values.astype(np.int64)[past.starts[:, None, None] + periods]
 
     def _block_totals(self, series: Ints, spans: Ints) -> Distributions:
-        past = self.history.never_empty()
+        past = self._never_empty
         running = offsets_of(past.values.astype(np.int64))
         blocks = _block_counts(past.lengths[series], spans)
         rows, start = np.arange(len(series)).repeat(blocks), ranges(np.zeros_like(blocks), blocks)
-        first, length = past.offsets[series][rows], past.lengths[series][rows]
+        first, length = past.starts[series][rows], past.lengths[series][rows]
         laps, stop = np.divmod(start + spans[rows], length)
         whole = running[first + length] - running[first]
         totals = laps * whole + running[first + stop] - running[first + start]
@@ -80,12 +102,6 @@ class BlockFit(HistoryFit):
 
 def _block_counts(periods: Ints, spans: Ints | int) -> Ints:
     return np.where(spans <= periods, periods - spans + 1, periods)
-
-
-# Bootstraps that draw when demands arrive and then their sizes, computed exactly.
-
-_JITTER_REACH = 7.2  # Standard deviations that leave less than `TAIL_MASS`.
-_JITTER_BITS = 16  # A jittered size is listed to this many binary digits after its first.
 
 
 class _RenewalBootstrap(Estimator):
@@ -98,44 +114,35 @@ class _RenewalBootstrap(Estimator):
     def fit(self, history: Catalogue) -> Predictor:
         return RenewalFit.of(self, history, when_short=FEW_RESAMPLED, without_demand=AT_LEAST_RATE)
 
-    def sizes(self, history: Observed) -> Distributions:
+    def sizes(self, past: Demands) -> Distributions:
         """The distribution of a demand's size: 1 where there has been none."""
-        positions, offsets = history.demands()
-        demands = np.diff(offsets)
-        unsold, sold = np.flatnonzero(demands == 0), np.flatnonzero(demands)
-        sizes = np.insert(history.values[positions], offsets[unsold], 1)
-        demands = np.maximum(demands, 1)
-        rows = np.arange(len(demands)).repeat(demands)
-        seen = Distributions.of_entries(rows, sizes.astype(np.int64), 1 / demands[rows])
+        unsold, sold = np.flatnonzero(past.count == 0), np.flatnonzero(past.count)
+        seen = past.sizes.plus(unsold, np.ones_like(unsold)).shares(len(past.count))
         if not self.fixed.get("jitter", self.jitters):
             return seen
         parts = (unsold, seen.take(unsold)), (sold, _jittered(seen).take(sold))
         return Distributions.gather(parts)
 
     @abstractmethod
-    def renewals(self, history: Observed) -> Renewals:
+    def renewals(self, past: Demands) -> Renewals:
         """When demands arrive."""
 
 
 class Wss(_RenewalBootstrap):
-    """A two-state Markov chain and jittered sizes (Willemain, Smart & Schwarz 2004)."""
+    """A two-state Markov chain of occurrence, and jittered sizes (Willemain, Smart & Schwarz 2004).
+
+    A past size X becomes 1 + ⌊X + Z √X⌋, for a standard normal Z.
+    """
 
     jitters = True
 
-    def renewals(self, history: Observed) -> Renewals:
-        positions, offsets = history.demands()
-        periods, demands = history.lengths, np.diff(offsets)
-        rows = np.arange(len(periods)).repeat(demands)
-
-        def count(chosen: Bools) -> Floats:
-            return np.bincount(rows[chosen], minlength=len(periods)).astype(np.float64)
-
-        opens = positions == history.offsets[rows]
-        ends_in_demand = count(positions == history.offsets[rows + 1] - 1)
-        repeats = count((np.diff(positions, prepend=-1) == 1) & ~opens)
+    def renewals(self, past: Demands) -> Renewals:
+        periods, demands, (series, waits, times) = past.periods, past.count, past.waits
+        ends_in_demand = (demands > 0) & (past.waited == 0)
+        at_once = np.bincount(series, times * (waits == 0), len(periods))
         from_demand = demands - ends_in_demand
         moves = np.column_stack([from_demand, periods - 1 - from_demand])
-        to_demand = np.column_stack([repeats, demands - count(opens) - repeats])
+        to_demand = np.column_stack([at_once - past.opens_with_demand, demands - at_once])
         overall = demands / np.maximum(periods, 1)
         hazards = np.where(moves > 0, to_demand / np.maximum(moves, 1), overall[:, None])
         hazards[:, 1] = np.maximum(hazards[:, 1], MIN_RATE)
@@ -155,22 +162,15 @@ class IntervalBootstrap(_RenewalBootstrap):
     def settable(self) -> Mapping[str, Interval]:
         return {**super().settable, "elapsed": Interval(0, 1, whole=True)}
 
-    def renewals(self, history: Observed) -> Renewals:
-        positions, demand_offsets = history.demands()
-        rows = np.arange(len(history.lengths)).repeat(np.diff(demand_offsets))
-        waits = np.minimum(np.diff(positions, prepend=-1) - 1, positions - history.offsets[rows])
-        longest = np.ones(len(history.lengths), np.int64)
-        np.maximum.at(longest, rows, waits + 1)
+    def renewals(self, past: Demands) -> Renewals:
+        (series, waits, times), longest = past.waits, np.ones(len(past.count), np.int64)
+        np.maximum.at(longest, series, waits + 1)
         offsets = offsets_of(longest)
         # The hazard after k empty periods is #(intervals = k + 1) ÷ #(intervals > k).
-        ending = np.bincount(offsets[rows] + waits, minlength=offsets[-1])
-        reaching = demand_offsets[1:].repeat(longest) - ending.cumsum() + ending
+        ending = np.bincount(offsets[series] + waits, times, offsets[-1])
+        reaching = past.count.cumsum().repeat(longest) - ending.cumsum() + ending
         hazards = np.where(reaching > 0, ending / np.maximum(reaching, 1), MIN_RATE)
-        ages = np.zeros_like(longest)
-        if self.fixed.get("elapsed"):
-            waited = history.lengths.copy()
-            np.minimum.at(waited, rows, history.offsets[rows + 1] - 1 - positions)
-            ages = np.where(waited < longest, waited, 0)
+        ages = past.waited * (past.waited < longest) * bool(self.fixed.get("elapsed"))
         return Renewals(hazards, offsets, ages)
 
 
@@ -179,7 +179,7 @@ class RenewalFit(ResamplingFit):
     model: _RenewalBootstrap
 
     def distributions(self, horizon: int, spans: Ints, sampling: Sampling) -> Prediction:
-        sizes, renewals = self.model.sizes(self.history), self.model.renewals(self.history)
+        sizes, renewals = self.model.sizes(self.past), self.model.renewals(self.past)
         chances = demand_chances(renewals, max(horizon, int(spans.max(initial=1))))
         series, lengths = np.arange(len(spans)).repeat(spans.shape[1]), spans.flatten()
         room = offsets_of(lengths + 1)
@@ -196,8 +196,8 @@ class RenewalFit(ResamplingFit):
         )
 
     def paths(self, request: Request) -> Ints:
-        sizes = self.model.sizes(self.history)
-        return renewal_paths(sizes.atoms, self.model.renewals(self.history), request)
+        sizes = self.model.sizes(self.past)
+        return renewal_paths(sizes.atoms, self.model.renewals(self.past), request)
 
 
 def _jittered(sizes: Distributions) -> Distributions:

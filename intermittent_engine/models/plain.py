@@ -5,8 +5,8 @@ They hand no series to another model, so one that starts to sell later is picked
 
 from abc import abstractmethod
 from collections.abc import Mapping
-from dataclasses import dataclass, replace
-from typing import ClassVar, Self
+from dataclasses import dataclass
+from typing import ClassVar
 
 import numpy as np
 import polars as pl
@@ -15,7 +15,6 @@ from intermittent_engine.arrays import Bools, Floats, Ints, Keys, offsets_of
 from intermittent_engine.core.catalogue import Catalogue
 from intermittent_engine.distributions.prediction import Prediction, Sampling
 from intermittent_engine.kernels.parametric import MIN_RATE
-from intermittent_engine.kernels.smoothing import Observed
 from intermittent_engine.models.base import (
     FEWEST_PERIODS,
     NO_DEMAND,
@@ -74,33 +73,6 @@ class PlainFit(Predictor):
 
     def keys(self, sampling: Sampling) -> Keys:
         return sampling.keys(self.ids, self.model.name)
-
-
-@dataclass(frozen=True)
-class HistoryFit(PlainFit):
-    """A fit whose state is the history itself."""
-
-    needs_history = True
-
-    history: Observed
-
-    @classmethod
-    def of(
-        cls, model: Estimator, history: Catalogue, *, when_short: str, without_demand: str
-    ) -> Self:
-        """The fit of a model that has nothing to estimate."""
-        observed = Observed.of(history.values, history.offsets)
-        estimates = plain_estimates(
-            observed.lengths,
-            history.peak_demand > 0,
-            {},
-            when_short=when_short,
-            without_demand=without_demand,
-        )
-        return cls(model, history.ids, estimates, observed)
-
-    def update(self, demand: Floats) -> Self:
-        return replace(self, history=self.history.extended(demand))
 
 
 def follows(marks: Bools, history: Catalogue, count: Ints | int = 1) -> Bools:

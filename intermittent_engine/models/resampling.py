@@ -3,16 +3,20 @@
 from abc import abstractmethod
 from collections.abc import Callable
 from dataclasses import dataclass, replace
+from typing import Self
 
 import numpy as np
 
 from intermittent_engine.arrays import Floats, Ints, Keys
+from intermittent_engine.core.catalogue import Catalogue
 from intermittent_engine.distributions.counts import Distributions
 from intermittent_engine.distributions.prediction import Sampling
 from intermittent_engine.kernels.distributions.atoms import Atoms, on_lattice
 from intermittent_engine.kernels.distributions.generating import unwrap
 from intermittent_engine.kernels.resampling import Request, Spectra, urn_paths
-from intermittent_engine.models.plain import HistoryFit
+from intermittent_engine.models.base import Estimator
+from intermittent_engine.models.history import Demands
+from intermittent_engine.models.plain import PlainFit, plain_estimates
 
 FEW_RESAMPLED = "resampled what there is"
 WIDEST = 2**18
@@ -26,12 +30,27 @@ class Sums:
     draw: Distributions  # A row a series.
     means: Floats
     highest: Floats  # A total above this has less than `TAIL_MASS`; infinite to have it simulated.
-    transform: Callable[[Spectra, Ints], Spectra]  # From one draw's to these tasks' totals'.
+    spectra: Callable[[Spectra, Ints], Spectra]  # Of these tasks' totals, from those of one draw.
 
 
 @dataclass(frozen=True)
-class ResamplingFit(HistoryFit):
-    """A fit whose totals are sums of draws."""
+class ResamplingFit(PlainFit):
+    """A fit with nothing to estimate, whose totals are sums of draws."""
+
+    needs_history = True
+
+    past: Demands
+
+    @classmethod
+    def of(cls, model: Estimator, history: Catalogue, when_short: str, without_demand: str) -> Self:
+        past = Demands.of(history)
+        estimates = plain_estimates(
+            past.periods, past.count > 0, {}, when_short=when_short, without_demand=without_demand
+        )
+        return cls(model, history.ids, estimates, past)
+
+    def update(self, demand: Floats) -> Self:
+        return replace(self, past=self.past.extended(demand))
 
     @abstractmethod
     def paths(self, request: Request) -> Ints:
@@ -44,7 +63,7 @@ class ResamplingFit(HistoryFit):
         """Exact by Fourier transform, or simulated where the support is too wide to list."""
         series, listable = np.arange(len(spans)).repeat(spans.shape[1]), sums.highest < WIDEST
         exact, wide = np.flatnonzero(listable), np.flatnonzero(~listable)
-        batch = Distributions.of_rows(_transformed(sums, exact, series), mean=sums.means[exact])
+        batch = Distributions.of_rows(_listed_sums(sums, exact, series), mean=sums.means[exact])
         if not len(wide):
             return batch
         keys = self.keys(sampling)[series[wide]]
@@ -53,7 +72,7 @@ class ResamplingFit(HistoryFit):
         return Distributions.gather([(exact, batch), (wide, simulated)])
 
 
-def _transformed(sums: Sums, tasks: Ints, series: Ints) -> Atoms:
+def _listed_sums(sums: Sums, tasks: Ints, series: Ints) -> Atoms:
     sizes = 2 ** np.ceil(np.log2(sums.highest[tasks] + 2)).astype(np.int64)
     atoms, used = Atoms.empty(len(tasks), sizes.sum()), 0
     for size in np.unique(sizes).tolist():
@@ -62,7 +81,7 @@ def _transformed(sums: Sums, tasks: Ints, series: Ints) -> Atoms:
             draw = np.fft.rfft(
                 on_lattice(sums.draw.atoms, series[tasks[part]], np.ones_like(part), size)
             )
-            totals = np.fft.irfft(sums.transform(draw, tasks[part]), size)
+            totals = np.fft.irfft(sums.spectra(draw, tasks[part]), size)
             used = unwrap(totals, np.zeros_like(part), part, atoms, used)
     return atoms.trimmed(used)
 

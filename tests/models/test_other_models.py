@@ -95,6 +95,48 @@ def test_updating_equals_fitting_the_longer_history(name):
         assert ours.cdf(2) == pytest.approx(theirs.cdf(2))
 
 
+@pytest.mark.parametrize(
+    "name",
+    [
+        *("ses:alpha=0.05", "sba:alpha=0.05", "tsb:alpha=0.05", "imapa:alpha=0.02,bucket=5"),
+        *("adida:alpha=0.1,bucket=70", "wss", "interval-bootstrap:elapsed=1", "climatology"),
+    ],
+)
+def test_a_long_history_is_carried_forward_without_loss(name):
+    random, model, spans = np.random.default_rng(1), parse_model(name), [1, 64]
+    demand = random.integers(1, 9, (3, 260)) * (random.random((3, 260)) < 0.3) * 1.0
+    demand[1, :230], demand[2, 200::7] = 0, np.nan
+    history = catalogue_of(*demand)
+    fit = model.fit(history.until(150))
+    for period in history.window(150, 260).T:
+        fit = fit.update(period)
+    for asked in spans, [*spans, 100]:  # The longer span is smoothed again from the first period.
+        ours, theirs = predict(fit, 0, spans).totals, predict(model.fit(history), 0, asked).totals
+        theirs = theirs.take(np.arange(len(theirs)) % len(asked) < 2)
+        assert ours.mean == pytest.approx(theirs.mean, rel=1e-12)
+        assert ours.cdf(ours.mean) == pytest.approx(theirs.cdf(ours.mean), rel=1e-9)
+
+
+def test_two_updates_of_one_fit_do_not_disturb_each_other(model):
+    fit = model.fit(catalogue_of(ORDINARY)).update(np.array([1.0]))
+    first = fit.update(np.array([2.0]))
+    expected = predict(first, 1, [2]).totals
+    fit.update(np.array([50.0]))
+    assert_same(predict(first, 1, [2]).totals, expected)
+    assert_same(predict(fit.update(np.array([2.0])), 1, [2]).totals, expected)
+
+
+@pytest.mark.parametrize("name", ["ses", "sba", "tsb:probability_alpha=0.3"])
+def test_a_refit_gives_what_a_fit_does(name):
+    model, history = (
+        parse_model(name),
+        catalogue_of(ORDINARY, [0] * 32 + [4, 0, 9, 1], ORDINARY[:26]),
+    )
+    refitted, fitted = model.refit(history, model.fit(history.until(30))), model.fit(history)
+    np.testing.assert_equal(refitted.estimates.parameters, fitted.estimates.parameters)
+    assert_same(predict(refitted, 0, [2]).totals, predict(fitted, 0, [2]).totals)
+
+
 @pytest.mark.parametrize("name", names(BOOTSTRAP, BAYESIAN))
 def test_fitted_means_are_the_forecasts_from_each_origin(name):
     model, demand = parse_model(name), [2, 0, None, 1, 4, 0]
