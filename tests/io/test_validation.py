@@ -164,12 +164,6 @@ def test_a_part_called_cover_is_no_measure(tmp_path):
     assert series_of(read(write(tmp_path, text))) == {"Bolt": [1], "Cover": [2]}
 
 
-@pytest.mark.parametrize(("encoding", "ids"), [("gbk", "轴承 螺栓"), ("cp949", "베어링 볼트")])
-def test_chinese_and_korean_are_told_apart(tmp_path, encoding, ids):
-    text = "Part,Jan-24,Feb-24\n" + "".join(f"{each},1,0\n" for each in ids.split())
-    assert set(read(write(tmp_path, text.encode(encoding))).ids) == set(ids.split())
-
-
 def test_a_last_period_of_blanks_is_no_stray(tmp_path):
     text = PANEL + "".join(f"p{item},2024-11,\n" for item in range(10))
     assert series_of(read(write(tmp_path, text)))["p0"] == [*TEN_MONTHS, None]

@@ -34,7 +34,7 @@ _MARKS = (
 )
 _OTHER_SCRIPTS = ["cp1251", "cp932", "gb18030", "cp949", "big5", "cp1253"]
 _PROBE_BYTES = 1 << 16
-_MOSTLY = 0.75
+_COMMON_CHINESE, _MOSTLY = re.compile(rb"[\xb0-\xd7][\xa1-\xfe]"), 0.75
 _STRAY_BYTE = re.compile("[\udc80-\udcff]")
 
 
@@ -98,16 +98,16 @@ def _code_page(content: bytes) -> str:
         probe = b" ".join(field for field in fields if not field.isascii())
         best = from_bytes(probe, cp_isolation=_OTHER_SCRIPTS).best()
         # Chinese and Korean are mostly valid as each other, but then show rare characters.
-        if _share_known(probe, "cp949", "".join(word_lists("demand")["syllables"])) > _MOSTLY:
+        letters = [each for each in probe.decode("cp949", "replace") if not each.isascii()]
+        common = "".join(word_lists("demand")["syllables"])
+        if sum(each in common for each in letters) > _MOSTLY * len(letters):
             return "cp949"
+        is_chinese = len(_COMMON_CHINESE.findall(probe)) > _MOSTLY * len(letters)
+        if is_chinese and (not best or best.encoding in ("cp949", "big5", "cp932")):
+            return "gb18030"
         if best:
-            return "gb18030" if best.encoding == "cp949" else best.encoding
+            return best.encoding
     return "latin-1" if re.search(rb"[\x81\x8d\x8f\x90\x9d]", content) else "cp1252"
-
-
-def _share_known(content: bytes, encoding: str, common: str) -> float:
-    letters = [each for each in content.decode(encoding, "replace") if not each.isascii()]
-    return sum(map(common.__contains__, letters)) / max(len(letters), 1)
 
 
 # CSV, TSV and their kin, as a grid of text.

@@ -72,22 +72,20 @@ class Columns:
 
     def guessed_id(self, times: Sequence[str] = ()) -> tuple[str, ...]:
         """The text column that recurs, or the first of several that go as code and name."""
-        texts = [n for n in self.text_columns() if not mentions(n, "kinds", "statuses")]
-        texts = texts or self.text_columns()
+        every = self.text_columns()
+        others = ("kinds", "statuses", "splits") if HEADING in every else ("kinds", "statuses")
+        texts = [name for name in every if name == HEADING or not mentions(name, *others)] or every
         texts = [name for name in texts if self.recurs(name, times)] or texts
         texts = [name for name in texts if self.probe[name].n_unique() > 1] or texts
         loose = [name for name in self.of_kind("text", "number") if name in texts or times]
         loose = [n for n in loose if self.recurs(n, times) and not mentions(n, *_NOT_AN_ITEM)]
-        named = vocabulary.best_named(loose, vocabulary.LOOSE_ID_NAMES)
-        if named and not (
-            texts and self._fixes(texts[:1], named) and self._fixes(named, texts[:1])
-        ):
-            return self._one_naming(named)
-        if HEADING in texts[1:]:  # It is the item's group, unless a name goes with it one to one.
-            others = [name for name in texts if name != HEADING]
-            is_item = self._fixes([HEADING], others)
-            texts = [HEADING] if is_item else others if self._fixes(others, [HEADING]) else texts
-        return self._one_naming(texts[:1] if named else texts)
+        if named := vocabulary.best_named(loose, vocabulary.LOOSE_ID_NAMES):
+            is_same = every and self._fixes(every[:1], every + named) and self._fixes(named, every)
+            texts = every[:1] if is_same else named
+        elif texts[1:] and texts[-1] == HEADING:  # It is the item, or the item's group.
+            is_item, is_group = self._fixes(texts[-1:], texts), self._fixes(texts[:-1], texts)
+            texts = texts[-1:] if is_item else texts[:-1] if is_group else texts
+        return self._one_naming(texts)
 
     def recurs(self, name: str, times: Sequence[str]) -> bool:
         """An item recurs across periods. The number of a document or a line belongs to one date."""

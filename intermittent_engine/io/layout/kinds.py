@@ -109,7 +109,7 @@ def with_factor(lines: Lines, options: ReadOptions, notes: Notes, doubts: list[s
     is_converted = layout.is_converted or mentions(layout.demand[0], "base")
     if not stated and (layout.kind != "long" or is_converted):
         return layout
-    mixed = [name for name in lines.kinds if name == stated or _holds_units(lines, name)]
+    mixed = [n for n, rows in lines.kinds.items() if n == stated or _units_in(n, rows) > 1]
     factors = [n for n in layout.attributes if is_among(n, "factors") and lines.varies(others[n])]
     factors = factors or [
         name
@@ -141,7 +141,7 @@ def kind_doubts(lines: Lines, options: ReadOptions, notes: Notes) -> Iterator[st
         return
     chosen = {each.column for each in lines.layout.conditions if each.is_stated or each.equals}
     for name, rows in lines.kinds.items():
-        if name in chosen or _splits_demand(name) or _holds_units(lines, name):
+        if name in chosen or _splits_demand(name) or _units_in(name, rows):
             continue
         named = _by_meaning(name, list(_units(rows)))
         returns = named.pop("return", ())
@@ -264,14 +264,13 @@ def _not_cancelled(column: pl.Series) -> Condition | None:
     )
 
 
-def _holds_units(lines: Lines, name: str) -> bool:
-    """Whether these are units of measure, and not just spellings of "each"."""
-    values = [each for each in _units(lines.kinds[name]) if each]
-    single = [each for each in values if is_among(each, "each")]
+def _units_in(name: str, rows: pl.DataFrame) -> int:
+    """The number of units of measure that a column holds. All spellings of "each" are one."""
+    values = [each for each in _units(rows) if each]
+    units = {"" if is_among(each, "each") else "".join(vocabulary.words(each)) for each in values}
     share = sum(mentions(each, "each", "packs") for each in values) / len(values)
-    is_named = share > 0 and is_among(name, "unit_headings")
-    is_shown = share > 0.5 and bool(single) and not vocabulary.is_other_measure(name)
-    return (is_named or is_shown) and len({*map(vocabulary.words, values)}) > max(len(single), 1)
+    is_shown = share > 0.5 and "" in units and not vocabulary.is_other_measure(name)
+    return len(units) if is_shown or (share and is_among(name, "unit_headings")) else 0
 
 
 def _by_meaning(heading: str, values: list[str]) -> dict[Meaning, tuple[str, ...]]:
