@@ -9,7 +9,7 @@ import polars as pl
 
 from intermittent_engine.arrays import Bools, Floats, Ints, Singles, offsets_of, ranges
 from intermittent_engine.core.catalogue import Catalogue, Covariates
-from intermittent_engine.core.diagnostics import Notes
+from intermittent_engine.core.diagnostics import Notes, note, warning
 from intermittent_engine.core.errors import InputError
 from intermittent_engine.core.phrases import listed
 from intermittent_engine.core.source import Source
@@ -17,9 +17,16 @@ from intermittent_engine.io.codes import Cells, compacted, encode
 from intermittent_engine.io.numbers import Style, is_blank, is_number, read_numbers
 from intermittent_engine.io.words import yes_or_no
 
-# A column of numbers, flags or categories, as numbers.
-
 _MOST_CATEGORIES = 1_000
+MERGING_NOTE = note(
+    "covariates-merged",
+    "Where a period has several records, a covariate is their mean, a flag the share that have it, "
+    "and a category the commonest that is not blank.",
+)
+_SAMPLE_CELLS = 300_000
+_FEWEST_PERIODS = 8
+_NEARLY_ALL = 0.9
+_CLOSE_CORRELATION = 0.95
 
 
 class Coding(NamedTuple):
@@ -43,6 +50,38 @@ class Coding(NamedTuple):
             return self
         new = set(map(_label, _texts(column).unique())) - set(self.categories)
         return self._replace(categories=(*self.categories, *sorted(new)))
+
+
+@dataclass(frozen=True, eq=False)
+class CovariateColumns:
+    codings: Mapping[str, Coding]  # In the order of the first columns of `Cells.further`.
+    periods: int  # To the end of the table's own later rows.
+    common: Mapping[str, Singles]  # By period, for those that never differ between items.
+
+    def aligned(
+        self, catalogue: Catalogue, series: Ints, period: Ints, by: Singles, notes: Notes
+    ) -> Covariates:
+        """The covariates `by` record, from the first period of each of the catalogue's series."""
+        now = catalogue.calendar.periods
+        first = now - catalogue.lengths
+        offsets = offsets_of(self.periods - first)
+        if not (inside := period >= first[series]).all():
+            series, period, by = series[inside], period[inside], by[inside]
+        places = (offsets[:-1] - first)[series] + period
+        if have_repeats(places):
+            notes.say(MERGING_NOTE)
+        past = ranges(offsets[:-1], catalogue.lengths)
+        values = np.empty((offsets[-1], len(self.codings)), np.float32)
+        for index, (name, coding) in enumerate(self.codings.items()):
+            values[:, index] = merged(places, by[:, index], len(values), coding)
+            if name in self.common:
+                values[past, index] = self.common[name][catalogue.value_periods]
+            unknown = np.count_nonzero(np.isnan(values[past, index]))
+            text = f"The covariate {name!r} is not known in {{}}."
+            notes.count(unknown, "item-period", note("covariate-unknown", text))
+        return Covariates(
+            tuple(self.codings), categories_of(self.codings), values, offsets, self.periods
+        )
 
 
 def telling_values(column: pl.Series) -> pl.Series:
@@ -99,14 +138,6 @@ def _numbers(column: pl.Series, style: Style, title: str) -> Singles:
     return values
 
 
-# One value for each period from the records that fall in it.
-
-MERGING_NOTE = (
-    "Where a period has several records, a covariate is their mean, a flag the share that have it, "
-    "and a category the commonest that is not blank."
-)
-
-
 def have_repeats(places: Ints) -> bool:
     return not (places[1:] > places[:-1]).all() and bool(np.bincount(places).max() > 1)
 
@@ -133,40 +164,6 @@ def merged(places: Ints, values: Singles, size: int, coding: Coding) -> Singles:
     winners = order[np.diff(places[order], prepend=-1) > 0]
     result[places[winners]] = codes[winners]
     return result
-
-
-# The covariates that the demand table itself holds.
-
-
-@dataclass(frozen=True, eq=False)
-class CovariateColumns:
-    codings: Mapping[str, Coding]  # In the order of the first columns of `Cells.further`.
-    periods: int  # To the end of the table's own later rows.
-    common: Mapping[str, Singles]  # By period, for those that never differ between items.
-
-    def aligned(
-        self, catalogue: Catalogue, series: Ints, period: Ints, by: Singles, notes: Notes
-    ) -> Covariates:
-        """The covariates `by` record, from the first period of each of the catalogue's series."""
-        now = catalogue.calendar.periods
-        first = now - catalogue.lengths
-        offsets = offsets_of(self.periods - first)
-        if not (inside := period >= first[series]).all():
-            series, period, by = series[inside], period[inside], by[inside]
-        places = (offsets[:-1] - first)[series] + period
-        if have_repeats(places):
-            notes.say(MERGING_NOTE)
-        past = ranges(offsets[:-1], catalogue.lengths)
-        values = np.empty((offsets[-1], len(self.codings)), np.float32)
-        for index, (name, coding) in enumerate(self.codings.items()):
-            values[:, index] = merged(places, by[:, index], len(values), coding)
-            if name in self.common:
-                values[past, index] = self.common[name][catalogue.value_periods]
-            unknown = np.count_nonzero(np.isnan(values[past, index]))
-            notes.count(unknown, "item-period", f"The covariate {name!r} is not known in {{}}.")
-        return Covariates(
-            tuple(self.codings), categories_of(self.codings), values, offsets, self.periods
-        )
 
 
 def categories_of(codings: Mapping[str, Coding]) -> dict[str, tuple[str, ...]]:
@@ -205,14 +202,6 @@ def _fills_alike(by_time: Singles, time: Ints, values: Singles) -> bool:
     )
 
 
-# Covariates that give the answer away, because they are a result of demand.
-
-_SAMPLE_CELLS = 300_000
-_FEWEST_PERIODS = 8
-_NEARLY_ALL = 0.9
-_CLOSE_CORRELATION = 0.95
-
-
 def leak_warnings(source: Source) -> tuple[str, ...]:
     sample = source.sample(_SAMPLE_CELLS // source.calendar.periods)
     covariates = sample.covariates
@@ -228,11 +217,12 @@ def leak_warnings(source: Source) -> tuple[str, ...]:
             sign = "rises and falls with demand, as revenue does"
         else:
             continue
-        warnings.append(
-            f"Warning: the covariate {name!r} {sign}. Unless it is truly known ahead, it gives "
-            "the answer away: scores will be too good and forecasts wrong. Give its planned "
-            "value for every period, or leave it out of --covariates."
+        text = (
+            f"The covariate {name!r} {sign}. Unless it is truly known ahead, it gives the answer "
+            "away: scores will be too good and forecasts wrong. Give its planned value for every "
+            "period, or leave it out of --covariates."
         )
+        warnings.append(warning("covariate-leaks", text))
     return tuple(warnings)
 
 

@@ -13,15 +13,12 @@ import polars as pl
 from intermittent_engine.arrays import Floats, Ints, offsets_of
 from intermittent_engine.core.calendar import Calendar
 from intermittent_engine.core.catalogue import Catalogue
-from intermittent_engine.core.diagnostics import Notes
+from intermittent_engine.core.diagnostics import Notes, note
 from intermittent_engine.core.errors import InputError, unknown_name
 from intermittent_engine.io.limits import MAX_CELLS_ON_DISK, MAX_PERIODS
 from intermittent_engine.io.saving import write_frames
 
-# The catalogues that `dataset:NAME` stands for.
-
 FOLDER_VARIABLE = "INTERMITTENT_ENGINE_DATA"
-
 # Hyndman, Koehler, Ord & Snyder (2008), from the R package expsmooth (GPL-3).
 CARPARTS_URL = (
     "https://raw.githubusercontent.com/robjhyndman/expsmooth/"
@@ -29,6 +26,11 @@ CARPARTS_URL = (
 )
 CARPARTS_SHA256 = "81f1d1f1785278e376651ff447b6b0e0a2cf763373f01d61fe04fad0b7f20b0c"
 _TIMEOUT_SECONDS = 20
+KINDS = {"slow": 0.45, "lumpy": 0.2, "declining": 0.25, "new": 0.1}  # With their shares.
+_LAST_YEAR = 2024
+_MOST_MONTHS = 2400  # Beyond this the periods are numbered, as dates would be of no use.
+_CHUNK_CELLS = 1_000_000
+_PERSISTENCE, _SHOCK = 0.92, 0.22  # Of the autoregression in each part's log rate.
 
 
 def resolve_dataset(data: object, notes: Notes) -> object:
@@ -36,7 +38,7 @@ def resolve_dataset(data: object, notes: Notes) -> object:
     if not (isinstance(data, str | Path) and str(data).startswith("dataset:")):
         return data
     if str(data) == "dataset:sample":
-        notes.say("The sample catalogue is synthetic.")
+        notes.say(note("synthetic-data", "The sample catalogue is synthetic."))
         return _sample()
     if str(data) == "dataset:carparts":
         return _carparts()
@@ -105,15 +107,6 @@ def _from_rda(path: Path) -> pl.DataFrame:
             "y": pl.Series(matrix.T.ravel(), nan_to_null=True).cast(pl.Int64),
         }
     )
-
-
-# A synthetic catalogue of slow, lumpy, declining and new parts. No real demand went into it.
-
-KINDS = {"slow": 0.45, "lumpy": 0.2, "declining": 0.25, "new": 0.1}  # With their shares.
-_LAST_YEAR = 2024
-_MOST_MONTHS = 2400  # Beyond this the periods are numbered, as dates would be of no use.
-_CHUNK_CELLS = 1_000_000
-_PERSISTENCE, _SHOCK = 0.92, 0.22  # Of the autoregression in each part's log rate.
 
 
 def write_sample(path: Path, series: int, periods: int, seed: int = 0) -> None:

@@ -107,6 +107,6 @@ def _whole(tables: Sequence[Table | Grid], options: ReadOptions) -> Input:
     return _input(table, layout, options, [lambda: [records]])
 
 
-def _input(table: Table, layout: Layout, options: ReadOptions, pieces: list[Piece]) -> Input:
+def _input(table: Table, layout: Layout, options: ReadOptions, pieces: Sequence[Piece]) -> Input:
     style = Style(options.decimal, table.usual_mark)
     return Input(table.title, table.frame.head(_HEAD_ROWS), layout, pieces, style, table.notes)

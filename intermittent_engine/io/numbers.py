@@ -11,7 +11,7 @@ import numpy as np
 import polars as pl
 
 from intermittent_engine.arrays import Bools, Floats
-from intermittent_engine.core.diagnostics import Notes
+from intermittent_engine.core.diagnostics import Notes, note
 from intermittent_engine.core.errors import InputError
 from intermittent_engine.io.codes import as_array, encode
 from intermittent_engine.io.vocabulary import CURRENCY, word_set
@@ -101,7 +101,8 @@ def read_numbers(
             )
         if mark == "comma" or "," in text:
             value = point if mark == "point" else comma
-            notes.say(f"Read numbers like {text!r} as {value:g} (--decimal changes this).")
+            said = f"Read numbers like {text!r} as {value:g} (--decimal changes this)."
+            notes.say(note("decimal-mark", said))
     chosen = [_chosen(each, mark) for each in both]
     unreadable = np.array([value is None for value in chosen], np.bool_)
     return Numbers(np.array(chosen, np.float64)[codes], unreadable[codes])

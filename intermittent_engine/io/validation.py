@@ -16,6 +16,7 @@ from intermittent_engine.core.diagnostics import Notes, note, warning
 from intermittent_engine.core.errors import InputError
 from intermittent_engine.core.phrases import counted
 from intermittent_engine.io.codes import positions
+from intermittent_engine.io.layout.kinds import unseen_kinds
 from intermittent_engine.io.layout.records import Layout
 from intermittent_engine.io.options import ReadOptions
 from intermittent_engine.io.periods.timeline import Timeline, excluded_periods
@@ -50,24 +51,20 @@ class Evidence(NamedTuple):
 
 
 def validate_reading(evidence: Evidence) -> None:
-    checks = (
-        _all_returns,
-        _repeated_heading,
-        _fiscal_years,
-        _stray_date,
-        _thin_end,
-        _skipped_period,
-    )
-    if doubts := [doubt for check in checks if (doubt := check(evidence))]:
-        raise InputError(f"{evidence.source.title}: {doubts[0]}")
+    for check in (_later_rows, _repeated_heading, _fiscal_years, _stray_date, _thin_end, _gaps):
+        if doubt := check(evidence):
+            raise InputError(f"{evidence.source.title}: {doubt}")
 
 
-def _all_returns(evidence: Evidence) -> str | None:
+def _later_rows(evidence: Evidence) -> str | None:
+    """What only the whole of a large file can show."""
     seen, options = evidence.seen, evidence.options
-    if seen.positives or not seen.negatives or options.is_stated("negative"):
-        return None
-    cure = "leave out --negate" if options.negate else "give --negate"
-    return f"every quantity would be a return. If they are demand, {cure}."
+    if seen.negatives and not seen.positives and not options.is_stated("negative"):
+        cure = "leave out --negate" if options.negate else "give --negate"
+        return f"every quantity would be a return. If they are demand, {cure}."
+    if any(seen.items.varying.values()) and seen.first and seen.records > len(seen.first.demand):
+        return unseen_kinds(seen.first, seen.items.varying, evidence.layout)
+    return None
 
 
 def _repeated_heading(evidence: Evidence) -> str | None:
@@ -89,13 +86,10 @@ def _repeated_heading(evidence: Evidence) -> str | None:
 
 def _fiscal_years(evidence: Evidence) -> str | None:
     """Rows that run from December on to January of the same year, which is then a fiscal one."""
-    layout, records, (calendar, periods, _) = (
-        evidence.layout,
-        evidence.seen.first,
-        evidence.timeline,
-    )
-    if not records or len(layout.times) != 2 or calendar.frequency != "month":
+    layout, (calendar, periods, _) = evidence.layout, evidence.timeline
+    if len(layout.times) != 2 or calendar.frequency != "month" or not evidence.seen.first:
         return None
+    records = evidence.seen.first
     period_of_label = periods[positions(records.labels, evidence.seen.labels)]
     period = period_of_label[records.label[:_PROBE_RECORDS]]
     items = records.ids.gather(records.item[:_PROBE_RECORDS])
@@ -155,7 +149,7 @@ def _thin_end(evidence: Evidence) -> str | None:
     return None
 
 
-def _skipped_period(evidence: Evidence) -> str | None:
+def _gaps(evidence: Evidence) -> str | None:
     """A table that writes its zeros has lost a period that it lacks, unless the shop was shut."""
     calendar, seen = evidence.timeline.calendar, evidence.seen
     excluded = excluded_periods(calendar, evidence.options, Notes())

@@ -125,7 +125,7 @@ def test_refusals(tmp_path, future, options, message):
 )
 def test_a_covariate_that_gives_the_answer_away_is_named(column, leaks):
     frame = next(synthetic_chunks(30, 24)).to_frame().with_columns(x=column)
-    assert has_note(read(frame, covariates="x"), "Warning: the covariate 'x'") == leaks
+    assert has_note(read(frame, covariates="x"), "Warning: The covariate 'x'") == leaks
 
 
 def test_sales_out_of_stock_are_missing_unless_they_are_high():

@@ -165,7 +165,7 @@ def orders():
 @pytest.mark.parametrize(
     "header",
     [
-        "Name|Financial Status|Created at|Lineitem quantity|Lineitem name|Lineitem sku|Cancelled at",
+        "Name|Financial Status|Created at|Lineitem quantity|Lineitem name|Lineitem sku|Canceled at",
         "Bestellung|Status|Erstellt am|Menge|Artikelname|Varianten-SKU|Storniert am",
         "Order|Paid|Placed|Line quantity|Product title|Product code|Voided on",
     ],
@@ -406,8 +406,14 @@ def test_a_flag_that_would_be_read_backwards(name):
 @pytest.mark.parametrize(
     ("encoding", "ids"),
     [
-        *(("gbk", ids) for ids in ("螺母 垫片", "阀门 齿轮", "滤芯 皮带 电机", "密封圈 继电器", "轴承 螺栓")),
-        *(("cp949", ids) for ids in ("너트 와셔", "밸브 기어 모터", "오일필터 타이밍벨트", "베어링 볼트")),
+        *(
+            ("gbk", ids)
+            for ids in ("螺母 垫片", "阀门 齿轮", "滤芯 皮带 电机", "密封圈 继电器", "轴承 螺栓")
+        ),
+        *(
+            ("cp949", ids)
+            for ids in ("너트 와셔", "밸브 기어 모터", "오일필터 타이밍벨트", "베어링 볼트")
+        ),
     ],
 )
 def test_chinese_and_korean_are_told_apart(tmp_path, encoding, ids):

@@ -10,7 +10,7 @@ import numpy as np
 import polars as pl
 
 from intermittent_engine.arrays import Ints
-from intermittent_engine.core.diagnostics import Notes
+from intermittent_engine.core.diagnostics import Notes, note, warning
 from intermittent_engine.core.errors import InputError
 from intermittent_engine.io.formats.header import Grid
 from intermittent_engine.io.formats.table import Table, kind_of, within_limits
@@ -23,8 +23,6 @@ from intermittent_engine.io.limits import (
 from intermittent_engine.io.numbers import Mark
 from intermittent_engine.io.words import word_lists
 
-# Bytes to text.
-
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
     (codecs.BOM_UTF32_BE, "utf-32"),
@@ -36,6 +34,9 @@ _OTHER_SCRIPTS = ["cp1251", "cp932", "gb18030", "cp949", "big5", "cp1253"]
 _PROBE_BYTES = 1 << 16
 _COMMON_CHINESE, _MOSTLY = re.compile(rb"[\xb0-\xd7][\xa1-\xfe]"), 0.75
 _STRAY_BYTE = re.compile("[\udc80-\udcff]")
+_SEPARATORS = ",;\t|"
+_USUAL_MARKS: dict[str, Mark] = {",": "point", ";": "comma"}
+_PROBE_LINES, _PROBE_CHARACTERS = 60, 400
 
 
 def decode(content: bytes, name: str, stated: str | None, notes: Notes) -> str:
@@ -46,14 +47,18 @@ def decode(content: bytes, name: str, stated: str | None, notes: Notes) -> str:
         with suppress(UnicodeDecodeError):
             utf8 = content.decode()
             if encoding not in (None, "utf-8", "utf-8-sig") and not utf8.isascii():
-                notes.say(f"{name} is valid UTF-8, so it was not read as {stated}.")
+                said = f"{name} is valid UTF-8, so it was not read as {stated}."
+                notes.say(note("encoding", said))
             return utf8
     if not encoding:
         if (text := _mostly_utf8(content)) is not None:
-            notes.say(f"{name} mixes UTF-8 with other bytes. Read those as cp1252.")
+            said = f"{name} mixes UTF-8 with other bytes. Read those as cp1252."
+            notes.say(warning("encoding-mixed", said))
             return text
         encoding = _code_page(content)
-        notes.say(f"{name} is not UTF-8. Read it as {encoding}; give --encoding if ids look wrong.")
+        say = note if encoding == "cp1252" else warning
+        text = f"{name} is not UTF-8. Read it as {encoding}; give --encoding if ids look wrong."
+        notes.say(say("encoding-guessed", text))
     try:
         return content.decode(encoding).replace("\ufeff", "")
     except UnicodeDecodeError as error:
@@ -108,13 +113,6 @@ def _code_page(content: bytes) -> str:
         if best:
             return best.encoding
     return "latin-1" if re.search(rb"[\x81\x8d\x8f\x90\x9d]", content) else "cp1252"
-
-
-# CSV, TSV and their kin, as a grid of text.
-
-_SEPARATORS = ",;\t|"
-_USUAL_MARKS: dict[str, Mark] = {",": "point", ";": "comma"}
-_PROBE_LINES, _PROBE_CHARACTERS = 60, 400
 
 
 def read_delimited(text: str, name: str, notes: Notes) -> Grid:

@@ -11,87 +11,14 @@ import numpy as np
 import polars as pl
 
 from intermittent_engine.arrays import Ints
+from intermittent_engine.core.diagnostics import note
 from intermittent_engine.core.errors import InputError
 from intermittent_engine.io import vocabulary
 from intermittent_engine.io.formats.table import Table, kind_of
 from intermittent_engine.io.periods import spellings
 from intermittent_engine.io.periods.spellings import in_english
 
-# The row above the column names: years over months, or periods over measures.
-
 Row = Sequence[str | None]
-
-
-def year_in(cell: str | None) -> int | None:
-    """Of 2024, FY24 or "Year 2024", but not of a date."""
-    year = re.fullmatch(r"FY ?(\d\d)|\D*((?:19|20)\d\d)\D*", cell or "")
-    words = filter(str.isalpha, vocabulary.words(cell or ""))
-    is_bare = all(map(spellings.is_calendar_word, words))
-    return int(year[2] or "20" + year[1]) if year and is_bare else None
-
-
-def are_years_over(upper: Row, lower: Row) -> bool:
-    """Whether years that each span several columns stand over their weeks or months."""
-    places = [index for index, cell in enumerate(upper) if year_in(cell)]
-    span = range(places[0], places[-1] + 1) if places else range(0)
-    spanned = [index for index in span if index in places or not upper[index]]
-    parts = [lower[index] or "" for index in spanned]
-    numbers = [spellings.place_in_year(part) or 0 for part in parts]
-    steps = sum(abs(b - a) == 1 for a, b in pairwise(numbers) if a and b)
-    repeat = len({year_in(upper[index]) for index in places}) < len(spanned)
-    return repeat and 2 * steps >= len(numbers) - 1
-
-
-def are_years_under(upper: Row, lower: Row) -> bool:
-    """Unlike an item that sells about 2,000 a month, the row has nothing but years in it."""
-    others = [cell for cell in lower if cell and not year_in(cell)]
-    is_bare = all(vocabulary.key(cell) in vocabulary.YEARS for cell in others)
-    return is_bare and are_years_over(lower, upper)
-
-
-def completed(above: Row, header: Row) -> Row:
-    """Complete a header from the row above: years over months, or periods over measures."""
-    starts = [index for index, cell in enumerate(above) if cell]
-    is_title = len(starts) < 2
-    header = _with_unit(above, header)
-    joined, repeats = list(header), Counter(header)
-    for start, stop in pairwise([*starts, len(header)]):
-        upper, cells = above[start], [cell or "" for cell in header[start:stop]]
-        year = year_in(upper)
-        for index, cell, on in zip(count(start), cells, spellings.years_on(cells)):
-            if year and spellings.is_part_of_year(cell):
-                joined[index] = f"{year + on} {cell}"
-            elif not is_title and (repeats[cell] > 1 if cell else index == start):
-                joined[index] = f"{upper} {cell}".strip()
-    first = next((index for index in starts if year_in(above[index])), 0)
-    for index, year in _years_before(above, header, first):
-        joined[index] = f"{year} {header[index]}"
-    return tuple(joined)
-
-
-def _with_unit(above: Row, header: Row) -> Row:
-    """A corner cell "Week" or "Month" beside numbers under years heads the row, not the items."""
-    unit = vocabulary.key(header[0] or "")
-    under = [cell for cell, upper in zip(header, above, strict=True) if year_in(upper)]
-    is_periodic = under and all(spellings.is_part_of_year(cell or "") for cell in under)
-    if unit not in vocabulary.WEEKS | vocabulary.MONTHS or not is_periodic:
-        return header
-    marker = "W" if unit in vocabulary.WEEKS else ""
-    corner = "item" if vocabulary.key(above[0] or "year") in vocabulary.YEARS else above[0]
-    return corner, *(marker + cell if cell and cell.isdecimal() else cell for cell in header[1:])
-
-
-def _years_before(above: Row, header: Row, first: int) -> Iterator[tuple[int, int]]:
-    """The column and year of each week or month that leads up to the first one with a year."""
-    year = year_in(above[first])
-    for index in reversed(range(first)):
-        own, following = (spellings.place_in_year(header[i] or "") for i in (index, index + 1))
-        if not (year and own and following and following in (own + 1, 1)):
-            return
-        year -= following == 1
-        yield index, year
-
-
 REPEAT_SUFFIX = r" \[\d+\]$"  # What `unique_names` adds.
 _PROBE_ROWS, _TITLE_ROWS = 100, 12
 
@@ -109,28 +36,32 @@ def with_header(grid: Grid, header_row: int | None) -> Table:
     probe[:_TITLE_ROWS] = map(headings_in_english, probe[:_TITLE_ROWS])
     index = _find_header(probe) if header_row is None else _stated_header(table, header_row)
     if index is None:
-        table.notes.say(f"{table.title} has no row of column names (--header-row changes this).")
+        text = f"{table.title} has no row of column names (--header-row changes this)."
+        table.notes.say(note("no-header", text))
         return _named(table, [None] * table.frame.width)
     pair = probe[index : index + 2] if header_row is None and index + 1 < len(probe) else []
-    years_are_below = bool(pair) and are_years_under(*pair)
-    index += years_are_below or (bool(pair) and are_years_over(*pair))
+    years_are_below = bool(pair) and _are_years_under(*pair)
+    index += years_are_below or (bool(pair) and _are_years_over(*pair))
     header, above = table.frame.row(index), table.frame.row(index - 1) if index else None
     if above and years_are_below:
         header, above = above, header
     body = table.keep(np.arange(table.frame.height) > index)
     if grid.widths is not None:
         _check_fits(body, int(grid.widths[table.rows[index] - 1]))
-    english = headings_in_english(header, any(map(year_in, above or ())))
-    joined = completed(headings_in_english(above), english) if above else english
+    english = headings_in_english(header, any(map(_year_in, above or ())))
+    joined = _completed(headings_in_english(above), english) if above else english
     if changed := [name for name, cell in zip(joined, english, strict=True) if name != cell]:
-        table.notes.say(f"Completed column names from the row above them, as in {changed[-1]!r}.")
-    table.notes.count(index - bool(changed), "row", "Skipped {} above the column names.")
+        text = f"Completed column names from the row above them, as in {changed[-1]!r}."
+        table.notes.say(note("header-joined", text))
+    text = "Skipped {} above the column names."
+    table.notes.count(index - bool(changed), "row", note("text-rows-skipped", text))
     repeats = body.frame.select(
         pl.all_horizontal(
             pl.nth(column).eq_missing(name) for column, name in enumerate(header[:_PROBE_ROWS])
         )
     ).to_series()
-    table.notes.count(int(repeats.sum()), "repeat", "Skipped {} of the column names.")
+    text = "Skipped {} of the column names."
+    table.notes.count(int(repeats.sum()), "repeat", note("header-repeated", text))
     return _named(body.keep(~repeats.to_numpy()), joined)
 
 
@@ -160,12 +91,83 @@ def unique_names(header: Row) -> list[str]:
     return unique
 
 
+def _year_in(cell: str | None) -> int | None:
+    """Of 2024, FY24 or "Year 2024", but not of a date."""
+    year = re.fullmatch(r"FY ?(\d\d)|\D*((?:19|20)\d\d)\D*", cell or "")
+    words = filter(str.isalpha, vocabulary.words(cell or ""))
+    is_bare = all(map(spellings.is_calendar_word, words))
+    return int(year[2] or "20" + year[1]) if year and is_bare else None
+
+
+def _are_years_over(upper: Row, lower: Row) -> bool:
+    """Whether years that each span several columns stand over their weeks or months."""
+    places = [index for index, cell in enumerate(upper) if _year_in(cell)]
+    span = range(places[0], places[-1] + 1) if places else range(0)
+    spanned = [index for index in span if index in places or not upper[index]]
+    parts = [lower[index] or "" for index in spanned]
+    numbers = [spellings.place_in_year(part) or 0 for part in parts]
+    steps = sum(abs(b - a) == 1 for a, b in pairwise(numbers) if a and b)
+    repeat = len({_year_in(upper[index]) for index in places}) < len(spanned)
+    return repeat and 2 * steps >= len(numbers) - 1
+
+
+def _are_years_under(upper: Row, lower: Row) -> bool:
+    """Unlike an item that sells about 2,000 a month, the row has nothing but years in it."""
+    others = [cell for cell in lower if cell and not _year_in(cell)]
+    is_bare = all(vocabulary.key(cell) in vocabulary.YEARS for cell in others)
+    return is_bare and _are_years_over(lower, upper)
+
+
+def _completed(above: Row, header: Row) -> Row:
+    """Complete a header from the row above: years over months, or periods over measures."""
+    starts = [index for index, cell in enumerate(above) if cell]
+    is_title = len(starts) < 2
+    header = _with_unit(above, header)
+    joined, repeats = list(header), Counter(header)
+    for start, stop in pairwise([*starts, len(header)]):
+        upper, cells = above[start], [cell or "" for cell in header[start:stop]]
+        year = _year_in(upper)
+        for index, cell, on in zip(count(start), cells, spellings.years_on(cells)):
+            if year and spellings.is_part_of_year(cell):
+                joined[index] = f"{year + on} {cell}"
+            elif not is_title and (repeats[cell] > 1 if cell else index == start):
+                joined[index] = f"{upper} {cell}".strip()
+    first = next((index for index in starts if _year_in(above[index])), 0)
+    for index, year in _years_before(above, header, first):
+        joined[index] = f"{year} {header[index]}"
+    return tuple(joined)
+
+
+def _with_unit(above: Row, header: Row) -> Row:
+    """A corner cell "Week" or "Month" beside numbers under years heads the row, not the items."""
+    unit = vocabulary.key(header[0] or "")
+    under = [cell for cell, upper in zip(header, above, strict=True) if _year_in(upper)]
+    is_periodic = under and all(spellings.is_part_of_year(cell or "") for cell in under)
+    if unit not in vocabulary.WEEKS | vocabulary.MONTHS or not is_periodic:
+        return header
+    marker = "W" if unit in vocabulary.WEEKS else ""
+    corner = "item" if vocabulary.key(above[0] or "year") in vocabulary.YEARS else above[0]
+    return corner, *(marker + cell if cell and cell.isdecimal() else cell for cell in header[1:])
+
+
+def _years_before(above: Row, header: Row, first: int) -> Iterator[tuple[int, int]]:
+    """The column and year of each week or month that leads up to the first one with a year."""
+    year = _year_in(above[first])
+    for index in reversed(range(first)):
+        own, following = (spellings.place_in_year(header[i] or "") for i in (index, index + 1))
+        if not (year and own and following and following in (own + 1, 1)):
+            return
+        year -= following == 1
+        yield index, year
+
+
 def _trimmed(table: Table) -> Table:
     """Strip spaces, and the ="007" wrapping that keeps a spreadsheet from dropping the zeros."""
     height, width = table.frame.shape
     cells = pl.concat(table.frame.get_columns()) if width else pl.Series(dtype=pl.String)
     trimmed = cells.str.strip_chars()
-    table.notes.count(int((trimmed != cells).sum()), "cell", "Trimmed spaces around {}.")
+    text = "Trimmed spaces around {}."
+    table.notes.count(int((trimmed != cells).sum()), "cell", note("spaces-trimmed", text))
     if trimmed.str.starts_with('="').any():
         inner = trimmed.str.extract(r'^="(.*)"$').str.replace_all('""', '"')
         trimmed = inner.fill_null(trimmed)
@@ -178,7 +180,8 @@ def _without_empty_rows(table: Table) -> Table:
     if all(column.null_count() == len(column) for column in table.frame):
         raise InputError(f"{table.title} is empty. Give a file with a table in it.")
     filled = table.frame.select(pl.any_horizontal(pl.all().is_not_null())).to_series().to_numpy()
-    table.notes.count((~np.trim_zeros(filled)).sum(), "empty row", "Skipped {}.")
+    text = "Skipped {}."
+    table.notes.count((~np.trim_zeros(filled)).sum(), "empty row", note("empty-rows", text))
     return table.keep(filled)
 
 
@@ -191,7 +194,7 @@ def _with_one_level(table: Table) -> Table:
         return table
     if _roles_named([header[0] or "", first]) < 2:
         return table
-    table.notes.say("Joined three rows of column names into one.")
+    table.notes.say(note("header-joined", "Joined three rows of column names into one."))
     table = table.keep(~np.isin(np.arange(table.frame.height), (0, 2)))
     names_first = table.frame.to_series().clone().scatter(0, first)
     return replace(table, frame=table.frame.with_columns(names_first))

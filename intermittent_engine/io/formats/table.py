@@ -14,9 +14,8 @@ from intermittent_engine.io import numbers
 from intermittent_engine.io.limits import MAX_CELL_BYTES, check_columns, long_cell
 from intermittent_engine.io.periods import spellings
 
-# A table on its way in, which remembers where its rows were.
-
 Kind = Literal["blank", "number", "date", "text"]
+UNCALCULATED = "#UNCALCULATED"  # Stands for a formula that has no stored value.
 
 
 @dataclass(frozen=True, eq=False)
@@ -70,13 +69,8 @@ def kind_of(text: str | None) -> Kind:
     return "date" if spellings.readings(spellings.without_time(text)) else "text"
 
 
-# Formulas with no stored value. They are refused only where the reading depends on them.
-
-UNCALCULATED = "#UNCALCULATED"  # What such a cell holds in a table.
-
-
 def uncalculated_refusal(table: Table, used: Collection[str] | None = None) -> InputError | None:
-    """For the first such formula among the column names, or in the used columns (else in any)."""
+    """For the first formula without a value in the headings or used columns (else in any)."""
     if table.sheet is None:
         return None
     columns = table.frame if used is None else map(table.frame.get_column, used)

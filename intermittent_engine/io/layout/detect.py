@@ -1,4 +1,4 @@
-"""Detect a table's layout: long, periods across, or periods down."""
+"""A table's layout (long, periods across, or periods down), and the role of each column."""
 
 import re
 from collections import defaultdict
@@ -9,11 +9,12 @@ from typing import Any
 
 import polars as pl
 
-from intermittent_engine.arrays import Ints
 from intermittent_engine.core.diagnostics import Notes, note, warning
 from intermittent_engine.core.errors import InputError, unknown_name
 from intermittent_engine.core.phrases import counted, listed
 from intermittent_engine.io import vocabulary
+from intermittent_engine.io.attributes import has_latest_value as has_latest_value
+from intermittent_engine.io.attributes import latest_values as latest_values
 from intermittent_engine.io.formats.header import headings_in_english, unique_names
 from intermittent_engine.io.formats.table import Table, kind_of
 from intermittent_engine.io.layout.columns import Columns
@@ -24,128 +25,13 @@ from intermittent_engine.io.layout.headings import (
     period_headings,
 )
 from intermittent_engine.io.layout.records import HEADING, ROW_COUNT, Condition, Layout
-from intermittent_engine.io.numbers import Style, numbers_in
 from intermittent_engine.io.options import ReadOptions
 from intermittent_engine.io.periods.spellings import in_english
 from intermittent_engine.io.profiles import profile_of
 
-# Columns that change over time and matter as they stand at the end: stock, prices, lead times.
-
-_STOCK = re.compile("stock|onhand|inventory|bestand|^soh$|^qoh$|onorder|backorder|reserved")
-_TERMS = re.compile("price|preis|prix|precio|cost|leadtime|lieferzeit|^moq$|packsize")
-_NEITHER = re.compile(
-    "total|value|amount|extended|date|code|^instock$|outofstock|stockout|cent(er|re)"
-)
-
-
-def has_latest_value(name: str) -> bool:
-    key = vocabulary.key(name)
-    return bool(_STOCK.search(key) or _TERMS.search(key)) and not _NEITHER.search(key)
-
-
-def latest_values(
-    batches: Iterable[tuple[pl.Series, Ints, Ints]], items: int, style: Style
-) -> pl.Series | None:
-    """Each item's value at the last time that has one, from a column with its series and times.
-
-    None for stock that has two values then: they may be of different places, or one out of date.
-    Of two prices or lead times, the greater is taken.
-    """
-    is_last = pl.col("time") == pl.col("time").max().over("series")
-    pieces = []
-    for column, series, time in batches:
-        rows = pl.DataFrame({"series": series, "time": time, "value": column})
-        pieces.append(rows.filter(pl.col("time") >= 0).drop_nulls().filter(is_last))
-    last = pl.concat(pieces).filter(is_last).unique()
-    if _STOCK.search(vocabulary.key(column.name)) and not last["series"].is_unique().all():
-        return None
-    # As text, 9 would come after 10. The length does the same for "9 days" and "10 days".
-    size = pl.lit(pl.Series(numbers_in(last["value"], style), nan_to_null=True))
-    length = pl.col("value").cast(pl.String).str.len_chars()
-    last = last.sort(size, length, "value").unique("series", keep="last")
-    every = pl.DataFrame({"series": pl.int_range(items, eager=True)})
-    return every.join(last, "series", "left", maintain_order="left")["value"].alias(column.name)
-
-
-# Changes to a table's columns that come before any is given a role.
-
 _PROBE_CELLS = 300
 _MOST_COLUMNS = 50  # A wider table has its periods in the headings, or in its first columns.
-
-
-def with_english_months(table: Table) -> Table:
-    frame = table.frame
-    if (headings := headings_in_english(frame.columns)) != tuple(frame.columns):
-        frame = frame.rename(dict(zip(frame.columns, unique_names(headings), strict=True)))
-    names = frame.columns[:_MOST_COLUMNS]
-    timely = [name for name in names if vocabulary.is_named(name, vocabulary.TIME_NAMES)]
-    has_date = vocabulary.best_named(timely, vocabulary.SURE_TIME_NAMES)
-    for column in (frame[name] for name in (timely if has_date else names)):
-        if column.dtype != pl.String or vocabulary.is_named(column.name, vocabulary.ID_NAMES):
-            continue
-        unit = vocabulary.calendar_unit(column.name)
-        is_of_months = unit in (vocabulary.MONTHS, vocabulary.PERIODS)
-        probe = column.sample(min(len(column), _PROBE_CELLS), seed=0).unique()
-        if is_of_months or in_english(probe):
-            english = in_english(column.unique(), is_of_months)
-            frame = frame.with_columns(column.replace(english) if english else column)
-    return replace(table, frame=frame)
-
-
-def with_row_count(table: Table, options: ReadOptions) -> Table:
-    """Under --count-rows, a column of ones to serve as the demand."""
-    if not options.count_rows:
-        return table
-    return replace(table, frame=table.frame.with_columns(pl.lit(1).alias(ROW_COUNT)))
-
-
-# With periods down, which columns are items.
-
 _LONGEST_ABBREVIATION = 2  # A column called Day or Week may count from 0.
-
-
-def item_columns(columns: Columns) -> list[str]:
-    """Those that hold numbers, but for row numbers, parts of the date, prices and the like."""
-    numeric = columns.of_kind("number", "blank")
-    items = [name for name in numeric if may_be_item(columns.probe[name])]
-    items = [name for name in items if not vocabulary.is_only_a_measure(name)] or items
-    first = columns.probe.to_series()
-    if items[1:] and items[0] == first.name and counts_rows(first):
-        del items[0]
-    _check_one_prefix(items, columns.title)
-    return items
-
-
-def may_be_item(column: pl.Series) -> bool:
-    """An item may be called AN or KW, and then its zeros tell it from a year or a week."""
-    key = vocabulary.key(column.name)
-    if key not in vocabulary.CALENDAR_PARTS:
-        return key not in vocabulary.known("comments")
-    numbers = column.cast(pl.Float64, strict=False).drop_nulls()
-    return bool((numbers <= 0).any()) and len(key) <= _LONGEST_ABBREVIATION
-
-
-def counts_rows(column: pl.Series) -> bool:
-    numbers = column.cast(pl.String).drop_nulls().to_list()
-    return any(numbers == list(map(str, range(start, start + len(numbers)))) for start in (0, 1))
-
-
-def _check_one_prefix(columns: list[str], title: str) -> None:
-    """QTY_A and QTY_B beside PROMO_A and PROMO_B are two series, not four."""
-    items: defaultdict[str, set[str]] = defaultdict(set)
-    for column in columns:
-        if match := re.fullmatch(r"([^\W\d_]+)[\s_.-](.+)", column):
-            items[match[1]].add(match[2])
-    for demand in vocabulary.best_named(list(items), vocabulary.DEMAND_NAMES):
-        if others := [name for name in items if name != demand and items[name] & items[demand]]:
-            raise InputError(
-                f"{title} has both {demand} and {others[0]} columns for the same items. Choose "
-                f"the demand with --columns, such as --columns '{demand}*'."
-            )
-
-
-# Long, periods across, or periods down.
-
 _FEWEST_DOCUMENTS = 10
 _TIDY = (("unique_id",), ("ds",), ("y",))
 
@@ -186,36 +72,30 @@ def detect_layout(table: Table, options: ReadOptions, doubts: list[str]) -> Layo
     return layout
 
 
-def _conditions(
-    table: Table, texts: Iterable[str], is_stated: bool = False
-) -> tuple[Condition, ...]:
-    """Those of a profile hold only if the table has their columns."""
-    conditions, names = [], table.frame.columns
-    for name, _, values in (text.partition("=") for text in texts):
-        equals, name = not name.endswith("!"), name.removesuffix("!").strip()
-        if column := vocabulary.same_name(names, name):
-            conditions.append(Condition(column, tuple(values.split(",")), equals, is_stated))
-        elif is_stated:
-            raise InputError(f"{table.title}: {unknown_name('--where column', name, names)}")
-    for column, given, equals, _ in conditions if is_stated else ():
-        absent = [each for each in given if not Condition(column, (each,)).met(table.frame).any()]
-        if absent and not (len(absent) == len(given) and equals):
-            text = f"No row has {listed(absent)} in {column!r} (--where)."
-            table.notes.say(warning("where-unused", text))
-    return tuple(conditions)
+def with_english_months(table: Table) -> Table:
+    frame = table.frame
+    if (headings := headings_in_english(frame.columns)) != tuple(frame.columns):
+        frame = frame.rename(dict(zip(frame.columns, unique_names(headings), strict=True)))
+    names = frame.columns[:_MOST_COLUMNS]
+    timely = [name for name in names if vocabulary.is_named(name, vocabulary.TIME_NAMES)]
+    has_date = vocabulary.best_named(timely, vocabulary.SURE_TIME_NAMES)
+    for column in (frame[name] for name in (timely if has_date else names)):
+        if column.dtype != pl.String or vocabulary.is_named(column.name, vocabulary.ID_NAMES):
+            continue
+        unit = vocabulary.calendar_unit(column.name)
+        is_of_months = unit in (vocabulary.MONTHS, vocabulary.PERIODS)
+        probe = column.sample(min(len(column), _PROBE_CELLS), seed=0).unique()
+        if is_of_months or in_english(probe):
+            english = in_english(column.unique(), is_of_months)
+            frame = frame.with_columns(column.replace(english) if english else column)
+    return replace(table, frame=frame)
 
 
-def _description(layout: Layout) -> str:
-    span = " to ".join(repr(layout.demand[end].removesuffix(" 00:00:00")) for end in (0, -1))
-    items = f"items from {listed(layout.ids)}" if layout.ids else "one series"
-    items = "items from the headings above their rows" if layout.ids == (HEADING,) else items
-    if layout.kind == "long":
-        periods, demand = listed(layout.times), listed(layout.demand)
-        return f"Read {items}, periods from {periods} and demand from {demand}."
-    if layout.kind == "across":
-        others = f", and the attributes {listed(layout.attributes)}" if layout.attributes else ""
-        return f"Read {items}, with periods across from {span}{others}."
-    return f"Read periods down {listed(layout.times)}, with an item in each column from {span}."
+def with_row_count(table: Table, options: ReadOptions) -> Table:
+    """Under --count-rows, a column of ones to serve as the demand."""
+    if not options.count_rows:
+        return table
+    return replace(table, frame=table.frame.with_columns(pl.lit(1).alias(ROW_COUNT)))
 
 
 class _Detector:
@@ -330,7 +210,7 @@ class _Detector:
         """The first column that tells the rows apart, other than one that only counts them."""
         probe, free = self.columns.probe, self.columns.free
         distinct = [name for name in free if probe[name].n_unique() > 0.9 * probe.height]
-        telling = [name for name in distinct if not counts_rows(probe[name])]
+        telling = [name for name in distinct if not _counts_rows(probe[name])]
         found = telling[:1] or self.columns.text_columns() or distinct[:1]
         return [self.columns.choose(found, "item", "--id-col")] if free or probe.height > 1 else []
 
@@ -340,7 +220,7 @@ class _Detector:
         if self.target or self.options.columns:
             demand = list(self.target) or self._matching(columns.free)
         else:
-            demand = item_columns(columns)
+            demand = _item_columns(columns)
         if not demand:
             raise columns.refusal("demand", "--columns")
         columns.claim(demand)
@@ -392,7 +272,7 @@ class _Detector:
     def _numeric_id(self, times: tuple[str, ...], demand: list[str]) -> list[str]:
         """The column of numbers that tells apart the rows of a period, if they need it."""
         probe = self.columns.probe.drop_nulls(times)
-        numbers = [name for name in self.columns.of_kind("number") if may_be_item(probe[name])]
+        numbers = [name for name in self.columns.of_kind("number") if _may_be_item(probe[name])]
         if len(numbers) <= (0 if demand else 1) or probe.n_unique(times) == probe.height:
             return []
         numbers = [name for name in numbers if self.columns.recurs(name, times)] or numbers
@@ -405,6 +285,78 @@ class _Detector:
         prices = filter(has_latest_value, self.covariates)
         kept = (*(ids if len(ids) > 1 else ()), *self.columns.free, *self.unit, *prices)
         return tuple(name for name in kept if name != "unique_id")
+
+
+def _item_columns(columns: Columns) -> list[str]:
+    """Those that hold numbers, but for row numbers, parts of the date, prices and the like."""
+    numeric = columns.of_kind("number", "blank")
+    items = [name for name in numeric if _may_be_item(columns.probe[name])]
+    items = [name for name in items if not vocabulary.is_only_a_measure(name)] or items
+    first = columns.probe.to_series()
+    if items[1:] and items[0] == first.name and _counts_rows(first):
+        del items[0]
+    _check_one_prefix(items, columns.title)
+    return items
+
+
+def _may_be_item(column: pl.Series) -> bool:
+    """An item may be called AN or KW, and then its zeros tell it from a year or a week."""
+    key = vocabulary.key(column.name)
+    if key not in vocabulary.CALENDAR_PARTS:
+        return key not in vocabulary.known("comments")
+    numbers = column.cast(pl.Float64, strict=False).drop_nulls()
+    return bool((numbers <= 0).any()) and len(key) <= _LONGEST_ABBREVIATION
+
+
+def _counts_rows(column: pl.Series) -> bool:
+    numbers = column.cast(pl.String).drop_nulls().to_list()
+    return any(numbers == list(map(str, range(start, start + len(numbers)))) for start in (0, 1))
+
+
+def _check_one_prefix(columns: list[str], title: str) -> None:
+    """QTY_A and QTY_B beside PROMO_A and PROMO_B are two series, not four."""
+    items: defaultdict[str, set[str]] = defaultdict(set)
+    for column in columns:
+        if match := re.fullmatch(r"([^\W\d_]+)[\s_.-](.+)", column):
+            items[match[1]].add(match[2])
+    for demand in vocabulary.best_named(list(items), vocabulary.DEMAND_NAMES):
+        if others := [name for name in items if name != demand and items[name] & items[demand]]:
+            raise InputError(
+                f"{title} has both {demand} and {others[0]} columns for the same items. Choose "
+                f"the demand with --columns, such as --columns '{demand}*'."
+            )
+
+
+def _conditions(
+    table: Table, texts: Iterable[str], is_stated: bool = False
+) -> tuple[Condition, ...]:
+    """Those of a profile hold only if the table has their columns."""
+    conditions, names = [], table.frame.columns
+    for name, _, values in (text.partition("=") for text in texts):
+        equals, name = not name.endswith("!"), name.removesuffix("!").strip()
+        if column := vocabulary.same_name(names, name):
+            conditions.append(Condition(column, tuple(values.split(",")), equals, is_stated))
+        elif is_stated:
+            raise InputError(f"{table.title}: {unknown_name('--where column', name, names)}")
+    for column, given, equals, _ in conditions if is_stated else ():
+        absent = [each for each in given if not Condition(column, (each,)).met(table.frame).any()]
+        if absent and not (len(absent) == len(given) and equals):
+            text = f"No row has {listed(absent)} in {column!r} (--where)."
+            table.notes.say(warning("where-unused", text))
+    return tuple(conditions)
+
+
+def _description(layout: Layout) -> str:
+    span = " to ".join(repr(layout.demand[end].removesuffix(" 00:00:00")) for end in (0, -1))
+    items = f"items from {listed(layout.ids)}" if layout.ids else "one series"
+    items = "items from the headings above their rows" if layout.ids == (HEADING,) else items
+    if layout.kind == "long":
+        periods, demand = listed(layout.times), listed(layout.demand)
+        return f"Read {items}, periods from {periods} and demand from {demand}."
+    if layout.kind == "across":
+        others = f", and the attributes {listed(layout.attributes)}" if layout.attributes else ""
+        return f"Read {items}, with periods across from {span}{others}."
+    return f"Read periods down {listed(layout.times)}, with an item in each column from {span}."
 
 
 def _skip(skipped: list[str], columns: Columns, notes: Notes) -> None:

@@ -3,7 +3,7 @@
 import re
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
-from difflib import SequenceMatcher
+from difflib import get_close_matches
 from itertools import combinations
 
 import numpy as np
@@ -30,9 +30,9 @@ from intermittent_engine.io.numbers import Style, numbers_in
 from intermittent_engine.io.options import ReadOptions
 from intermittent_engine.io.periods.frequency import BadLabelError, place_on_calendar
 from intermittent_engine.io.periods.labels import read_labels
-from intermittent_engine.io.periods.spellings import MONTH_NAMES, place_in_year
+from intermittent_engine.io.periods.spellings import MONTH_NAMES, month_number, place_in_year
 
-_ALIKE_WITH_NUMBER, _ALIKE_WITHOUT = 0.6, 0.8  # Shares of letters in common.
+_ALIKE = 0.8  # The share of characters in common.
 _PROBE_ROWS, _MOST_FACTORS = 2_000, 8
 _LEAST_SERIAL = 100
 _SERIAL_RANGE = 0.05  # Of the least number. Demand is never so steady.
@@ -133,44 +133,29 @@ def _stray_columns(frame: pl.DataFrame, layout: Layout) -> Iterator[str]:
     """Numbers between two periods, or beside the first or last under a heading like theirs."""
     order = [name for name in frame.columns if name not in layout.summaries]
     first, last = order.index(layout.demand[0]), order.index(layout.demand[-1])
-    beside = {first - 1: layout.demand[0], last + 1: layout.demand[-1]}
     unused = set(order) - {*layout.demand, *layout.times, *layout.ids}
     for place, name in ((place, name) for place, name in enumerate(order) if name in unused):
-        is_among = first < place < last or (place in beside and _is_like(name, beside[place]))
+        is_among = first < place < last or (
+            first - 1 <= place <= last + 1 and _is_like(name, layout.demand)
+        )
         if is_among and column_kind(frame[name]) == "number":
             yield f"column {name!r} stands among the periods and is not one. Correct or remove it."
 
 
-def _is_like(name: str, period: str) -> bool:
+def _is_like(name: str, periods: Sequence[str]) -> bool:
     """Whether a heading may be a period's, spelt wrongly or cut short."""
-    if vocabulary.is_unnamed(name) or vocabulary.is_other_measure(name):
+    letters = re.sub(r"[\W\d_]", "", name).casefold()
+    is_known = vocabulary.is_other_measure(name) or vocabulary.is_summary(letters)
+    if is_known or vocabulary.is_unnamed(name):
         return False
-    (letters, digits), (usual_letters, usual_digits) = _parts(name), _parts(period)
-    months = [each[:length] for each in MONTH_NAMES for length in (3, None)]
-    models = months if any(month in usual_letters for month in months) else []
-    if digits and (not usual_digits or abs(digits - usual_digits) > 2):
-        return False
-    if vocabulary.is_summary(letters):
-        return False
-    if usual_digits and not digits:
-        return letters in models
-    if digits and (len(letters) <= (len(usual_letters) <= 1) or _shape(name) == _shape(period)):
-        return True
-    least = _ALIKE_WITH_NUMBER if digits else _ALIKE_WITHOUT
-    return bool(letters) and any(
-        sorted(letters) == sorted(model) or SequenceMatcher(None, letters, model).ratio() >= least
-        for model in [*models, usual_letters]
-        if (digits or model in months) and abs(len(letters) - len(model)) <= 1
-    )
-
-
-def _shape(name: str) -> str:
-    return re.sub(r"[^\W\d]", "a", re.sub(r"\d", "9", name))
-
-
-def _parts(name: str) -> tuple[str, int]:
-    """The letters, and the number of digits."""
-    return re.sub(r"[\W\d_]", "", name).casefold(), sum(map(str.isdigit, name))
+    if any(map(str.isdigit, name)):
+        own, *shapes = (re.sub(r"[^\W\d]", "a", re.sub(r"\d", "9", n)) for n in (name, *periods))
+        return bool(get_close_matches(own, set(shapes), 1, _ALIKE))
+    months = [month[:length] for month in MONTH_NAMES for length in (3, None)]
+    if not any(map(month_number, periods)):
+        return letters in months and any(month in periods[0].casefold() for month in months)
+    is_swapped = sorted(letters) in map(sorted, months)
+    return is_swapped or bool(get_close_matches(letters, months, 1, _ALIKE))
 
 
 def _reversed_flag(title: str, lines: Lines, options: ReadOptions) -> Iterator[str]:

@@ -6,7 +6,7 @@ from collections.abc import Sequence
 from itertools import accumulate, pairwise
 from typing import NamedTuple
 
-from intermittent_engine.core.diagnostics import Notes
+from intermittent_engine.core.diagnostics import Notes, note
 from intermittent_engine.core.errors import InputError
 from intermittent_engine.core.phrases import listed
 from intermittent_engine.io import vocabulary
@@ -15,51 +15,12 @@ from intermittent_engine.io.periods import spellings
 from intermittent_engine.io.periods.fiscal import numbered
 from intermittent_engine.io.periods.labels import formatted
 
-# Headings that count back from the present: M-2, "last -1", "3 months ago".
-
 _LAG = re.compile(
     r"(?i)(?:[^\W\d]+[ _])?[mtn][-−](\d{1,3})|[^\W\d]+[ _][-−] ?(\d{1,3})"
     r"|(?:lag|last|prev|previous|prior)[\W_]*(\d{1,3})|(\d{1,3})[\W_]*[^\W\d]*[\W_]*(?:ago|back)"
 )
 _HYPHENATED = re.compile(r"\D+-(\d{1,3})")
-
-
-def periods_ago(columns: Sequence[str]) -> dict[str, int]:
-    """How far back each column is, if the headings count that way."""
-    if lags := _numbers(columns, _LAG):
-        return _with_the_present(columns, lags)
-    # In "Week-1" the hyphen is a minus sign only beside "This week", or in a count down.
-    lags = _numbers([name for name in columns if spellings.period_number(name)], _HYPHENATED)
-    extended = _with_the_present(columns, lags) if lags else {}
-    counts_down = {later - earlier for earlier, later in pairwise(lags.values())} == {-1}
-    return extended if counts_down or len(extended) > len(lags) else {}
-
-
-def _numbers(columns: Sequence[str], pattern: re.Pattern[str]) -> dict[str, int]:
-    """Empty unless they run up from the present, as the part numbers M-12 and M-40 do not."""
-    matches = filter(None, map(pattern.fullmatch, columns))
-    numbers = {match[0]: int(next(filter(None, match.groups()))) for match in matches}
-    run = sorted(numbers.values())
-    return numbers if run[1:] and run[-1] - run[0] < 2 * len(run) and run[0] <= 2 else {}
-
-
-def _with_the_present(columns: Sequence[str], lags: dict[str, int]) -> dict[str, int]:
-    """Add the neighbours that have a word for their number, as "Last month" and "Latest" do."""
-    nearest = min(lags, key=lags.__getitem__)
-    place, stem = columns.index(nearest), re.sub(r"[\W\d_]", "", nearest).casefold()
-    for column in columns[max(place - 1, 0) : place + 2] if lags[nearest] else ():
-        words = [word for word in vocabulary.words(column) if word != "0"]
-        others = [word for word in words if not spellings.is_calendar_word(word)]
-        is_recent = others and vocabulary.known("recent").issuperset(others)
-        if column not in lags and (is_recent or "".join(words) == stem):
-            return _with_the_present(columns, {**lags, column: lags[nearest] - 1})
-    return lags
-
-
-# Column names that are periods.
-
 _FAMILIES = ("date", "month name", "week", "quarter", "number", "year")  # The finest first.
-
 _LONGER = {("month name", "week"), ("date", "week"), ("week", "date"), ("month name", "number")}
 
 
@@ -77,7 +38,7 @@ class Headings(NamedTuple):
 
 def period_headings(columns: Sequence[str], date_format: str | None) -> Headings:
     """The largest set of columns that are periods of one kind and one measure."""
-    if lags := periods_ago(columns):
+    if lags := _periods_ago(columns):
         end = max(lags.values()) + 1
         counted_back = [name for name in columns if name in lags]
         return Headings(
@@ -116,14 +77,48 @@ def labels_in_order(headings: Sequence[Heading], notes: Notes) -> list[str]:
     starts_again, ends_again = _starts_again(numbers), _starts_again(numbers[::-1])
     if family == "count back":
         oldest = headings[labels.index("1")].column
-        notes.say(f"The periods count back and have no year, so {oldest!r} is numbered 1.")
+        text = f"The periods count back and have no year, so {oldest!r} is numbered 1."
+        notes.say(note("periods-numbered", text))
     elif family == "month name" or (family == "number" and (starts_again or ends_again)):
-        notes.say("The periods have no year, so they are numbered from 1.")
+        text = "The periods have no year, so they are numbered from 1."
+        notes.say(note("periods-numbered", text))
         is_reversed = ends_again or 2 * sum(step % 12 == 11 for step in steps) > len(steps)
         steps = [-step for step in reversed(steps)] if is_reversed else steps
         steps = [step % 12 if family == "month name" else 1 for step in steps]
         return [str(n) for n in accumulate(steps, initial=1)][:: -1 if is_reversed else 1]
     return labels
+
+
+def _periods_ago(columns: Sequence[str]) -> dict[str, int]:
+    """How far back each column is, if the headings count that way."""
+    if lags := _numbers(columns, _LAG):
+        return _with_the_present(columns, lags)
+    # In "Week-1" the hyphen is a minus sign only beside "This week", or in a count down.
+    lags = _numbers([name for name in columns if spellings.period_number(name)], _HYPHENATED)
+    extended = _with_the_present(columns, lags) if lags else {}
+    counts_down = {later - earlier for earlier, later in pairwise(lags.values())} == {-1}
+    return extended if counts_down or len(extended) > len(lags) else {}
+
+
+def _numbers(columns: Sequence[str], pattern: re.Pattern[str]) -> dict[str, int]:
+    """Empty unless they run up from the present, as the part numbers M-12 and M-40 do not."""
+    matches = filter(None, map(pattern.fullmatch, columns))
+    numbers = {match[0]: int(next(filter(None, match.groups()))) for match in matches}
+    run = sorted(numbers.values())
+    return numbers if run[1:] and run[-1] - run[0] < 2 * len(run) and run[0] <= 2 else {}
+
+
+def _with_the_present(columns: Sequence[str], lags: dict[str, int]) -> dict[str, int]:
+    """Add the neighbours that have a word for their number, as "Last month" and "Latest" do."""
+    nearest = min(lags, key=lags.__getitem__)
+    place, stem = columns.index(nearest), re.sub(r"[\W\d_]", "", nearest).casefold()
+    for column in columns[max(place - 1, 0) : place + 2] if lags[nearest] else ():
+        words = [word for word in vocabulary.words(column) if word != "0"]
+        others = [word for word in words if not spellings.is_calendar_word(word)]
+        is_recent = others and vocabulary.known("recent").issuperset(others)
+        if column not in lags and (is_recent or "".join(words) == stem):
+            return _with_the_present(columns, {**lags, column: lags[nearest] - 1})
+    return lags
 
 
 def _starts_again(numbers: list[int]) -> bool:

@@ -5,7 +5,7 @@ the rows. Where they do not, rows that look unlike the rest are refused.
 """
 
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from functools import cached_property
 from typing import Literal
 
@@ -167,6 +167,19 @@ def kind_doubts(lines: Lines, options: ReadOptions, notes: Notes) -> Iterator[st
         else:
             text = f"Added up {added}. If only some are demand, choose them with --where."
             notes.say(warning("kinds-doubtful", text))
+
+
+def unseen_kinds(first: Records, varying: Mapping[str, set[str]], layout: Layout) -> str | None:
+    """Rows were chosen by a large file's first batch, so a later one may bring in other kinds."""
+    chosen = {each.column for each in layout.conditions if each.is_stated}
+    for name in sorted(varying.keys() - chosen):
+        new = _by_meaning(name, sorted(varying[name] - set(first.attributes[name].unique())))
+        if odd := [*new.get("cancelled", ()), *new.get("other", ()), *new.get("return", ())]:
+            where = f"--where {Condition(name, tuple(odd), equals=False)}"
+            return (
+                f"some rows have {listed(odd)} as their {name!r}. To leave them out, give {where}."
+            )
+    return None
 
 
 def _movements(lines: Lines, options: ReadOptions) -> str | None:

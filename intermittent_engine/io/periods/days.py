@@ -1,4 +1,4 @@
-"""Arithmetic on days and months, and where a time falls on a known calendar."""
+"""Arithmetic on days and months, counted from 1970, and where a time falls on a calendar."""
 
 from datetime import date
 from typing import NamedTuple
@@ -8,9 +8,9 @@ import numpy as np
 from intermittent_engine.arrays import Ints
 from intermittent_engine.core.calendar import DAYS_IN, MONTHS_IN, Calendar, Frequency
 
-# Arithmetic on days and months, both counted from 1970.
-
 EPOCH = date(1970, 1, 1)
+MOST_AHEAD = 2_000  # Periods: the longest lead time and the longest review period together.
+_LONGEST_CLOSURE = 6  # Periods. A row further out is a stray, and is given no room.
 
 
 class Times(NamedTuple):
@@ -43,12 +43,6 @@ def are_month_ends(days: Ints) -> bool:
 
 def as_date(day: int) -> date:
     return date.fromordinal(EPOCH.toordinal() + int(day))
-
-
-# Where a time falls on a calendar that is known already.
-
-MOST_AHEAD = 2_000  # Periods: the longest lead time and the longest review period together.
-_LONGEST_CLOSURE = 6  # Periods. A row further out is a stray, and is given no room.
 
 
 def periods_of(times: Ints, calendar: Calendar) -> Ints:

@@ -9,7 +9,7 @@ import numpy as np
 
 from intermittent_engine.arrays import Ints
 from intermittent_engine.core.calendar import DAYS_IN, Calendar, Frequency
-from intermittent_engine.core.diagnostics import Notes
+from intermittent_engine.core.diagnostics import Notes, note
 from intermittent_engine.io.periods.days import (
     EPOCH,
     Times,
@@ -95,9 +95,8 @@ def fiscal_times(
         is_slip = unit != "week" and len(set(numbers.tolist())) < most
         if not long_years or is_slip or (unit == "week" and all(map(_has_week_53, long_years))):
             return None
-        notes.say(
-            f"Read a fiscal calendar with up to {most} {unit}s a year. Its dates are nominal."
-        )
+        text = f"Read a fiscal calendar with up to {most} {unit}s a year. Its dates are nominal."
+        notes.say(note("fiscal-calendar", text))
         is_each_year = len(long_years) > 1 and long_years >= set(range(years.min(), years.max()))
         if unit == "week" and not is_each_year:
             return Times(_running_weeks(years, numbers, long_years), "week")

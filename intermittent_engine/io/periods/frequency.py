@@ -36,14 +36,11 @@ class BadLabelError(InputError):
         self.index = index
 
 
-class Summed(NamedTuple):
-    own: Frequency | None  # Of the records, if they have one.
-
-
 class Placed(NamedTuple):
     calendar: Calendar
     periods: Ints  # For each of the times.
-    summed: Summed | None = None
+    is_summed: bool = False
+    own: Frequency | None = None  # Of the records that are summed, if they have one.
 
 
 def place_on_calendar(times: Times, asked: Frequency | None) -> Placed:
@@ -88,10 +85,10 @@ def _dated(times: Times, asked: Frequency | None) -> Placed:
         _check_can_sum(asked, own if len(days) > 3 else None, times.grain)
     if frequency := asked or own:
         keeps_labels = _keeps_own_labels(days, frequency, own)
-        calendar, periods, _ = _own_calendar(
+        calendar, periods, *_ = _own_calendar(
             days if keeps_labels else _opening_days(days, frequency), frequency
         )
-        return Placed(calendar, periods[codes], None if keeps_labels else Summed(own))
+        return Placed(calendar, periods[codes], not keeps_labels, own)
     raise BadLabelError(
         int(np.argmax(times.values == _odd_day(days))),
         "and the other dates do not lie on a regular calendar. To sum them into periods, give "

@@ -11,7 +11,7 @@ import polars as pl
 
 from intermittent_engine.arrays import Bools, Ints
 from intermittent_engine.core.calendar import Calendar, Frequency
-from intermittent_engine.core.diagnostics import Notes
+from intermittent_engine.core.diagnostics import Notes, note
 from intermittent_engine.io.codes import encode
 from intermittent_engine.io.options import ReadOptions
 from intermittent_engine.io.periods import spellings
@@ -21,13 +21,81 @@ from intermittent_engine.io.periods.frequency import BadLabelError, coverage
 from intermittent_engine.io.periods.spellings import TIME_OF_DAY, Order, Period
 from intermittent_engine.io.vocabulary import DAYS, MONTHS, PERIODS, WEEKS, words
 
-# The day that a time stamp belongs to.
-
 _MINUTES_A_DAY = 24 * 60
 _MIDNIGHTS_NOTE = "Every time stamp is a midnight of a zone with summer time, and read as that."
+_SERIAL_EPOCH = date(1899, 12, 30)
+_LAST_SPECIAL_PERIOD = 16  # Ledgers number up to four closing periods after December.
+FORMATS = "--date-format, such as %d/%m/%Y, %m/%d/%Y, %Y%m or %G%V (ISO year and week)"
+_ORDER_NAMES = {"dmy": "day first", "mdy": "month first", "ymd": "year first", "week": "ISO weeks"}
+_FIRST_YEAR = 1000
+_UNIX_SECONDS = range(300_000_000, 5_000_000_000)  # 1979 to 2128.
 
 
-def days_of_stamps(stamps: pl.Series, notes: Notes) -> Ints:
+class Texts(NamedTuple):
+    distinct: list[str]  # Without their times of day.
+    codes: Ints  # For each label.
+
+    def refusal(self, index: int, reason: str) -> BadLabelError:
+        return BadLabelError(int(np.argmax(self.codes == index)), reason)
+
+
+def read_labels(
+    labels: pl.Series, options: ReadOptions, notes: Notes, calendar: Calendar | None = None
+) -> Times:
+    """The day, or whole number, of each label. They may be known to continue a calendar."""
+    if labels.dtype == pl.Date:
+        return Times(labels.to_physical().to_numpy().astype(np.int64), "day")
+    if labels.dtype == pl.Datetime:
+        return Times(_days_of_stamps(labels, notes), "day")
+    labels = labels.cast(pl.String).str.strip_chars()
+    texts = _texts(labels)
+    expected = calendar.frequency if calendar else _expected(labels.name, options.freq)
+    yearly_count = calendar.yearly_count if calendar else None
+    if options.date_format:
+        periods = _read_formatted(texts, options.date_format)
+    elif (numbers := _whole_numbers(texts.distinct)) is not None:
+        return _read_numbers(
+            numbers[texts.codes], options.freq == "year" or expected == "year", notes
+        )
+    elif fiscal := fiscal_times(texts.distinct, expected, yearly_count, notes):
+        return fiscal._replace(values=fiscal.values[texts.codes])
+    else:
+        periods = _read_spelt(texts, expected, notes)
+    days = _days_of_texts(labels, _opening_days(periods)[texts.codes], notes)
+    return Times(days, _grain(periods, texts))
+
+
+def are_periods(labels: pl.Series, date_format: str | None) -> Bools:
+    """Which labels can be read as a period in at least one way."""
+    if labels.dtype != pl.String:
+        return labels.is_not_null().to_numpy()
+    distinct, codes = _texts(labels.fill_null(""))
+    valid = [
+        spellings.is_period(text)
+        or bool(numbered(text) or (date_format and formatted(text, date_format)))
+        for text in distinct
+    ]
+    return np.array(valid, np.bool_)[codes]
+
+
+def formatted(text: str, date_format: str) -> Period | None:
+    pattern = re.sub(r"[T\s,:_]+%[HIT].*", "", date_format.replace("%-", "%"))
+    grain: Frequency = "day"
+    if re.search("%[VWU]", pattern):
+        grain = "week"
+        if not re.search("%[uwaA]", pattern):
+            text, pattern = f"{text} {7 if '%U' in pattern else 1}", f"{pattern} %u"
+        pattern = pattern.replace("%Y", "%G") if "%V" in pattern else pattern
+    elif not re.search("%[dj]", pattern):
+        grain = "month" if re.search("%[mbB]", pattern) else "year"
+    with suppress(ValueError, re.error):
+        return Period(datetime.strptime(text, pattern).date(), grain)
+    with suppress(ValueError):  # A workbook's true dates arrive in this form, whatever they show.
+        return Period(datetime.strptime(text, "%Y-%m-%d").date(), "day")
+    return None
+
+
+def _days_of_stamps(stamps: pl.Series, notes: Notes) -> Ints:
     """Days since 1970 of a Datetime series."""
     local = stamps.dt.replace_time_zone(None).dt.epoch("s").to_numpy() // 60
     if getattr(stamps.dtype, "time_zone", None) is None:
@@ -35,7 +103,7 @@ def days_of_stamps(stamps: pl.Series, notes: Notes) -> Ints:
     return _zoned_days(local, stamps.dt.epoch("s").to_numpy() // 60, notes)
 
 
-def days_of_texts(labels: pl.Series, days: Ints, notes: Notes) -> Ints:
+def _days_of_texts(labels: pl.Series, days: Ints, notes: Notes) -> Ints:
     """Correct the days as written, where the labels go on to give a time and a zone."""
     parts = labels.str.extract_groups(TIME_OF_DAY).struct.unnest()
     if parts["hour"].is_null().all():
@@ -59,29 +127,29 @@ def _zoned_days(local: Ints, universal: Ints, notes: Notes) -> Ints:
     if not clock.any():
         return days
     if not (universal % _MINUTES_A_DAY).any():
-        notes.say("Every time stamp is a midnight in UTC, so the dates are those of UTC.")
+        text = "Every time stamp is a midnight in UTC, so the dates are those of UTC."
+        notes.say(note("time-zone", text))
         return universal // _MINUTES_A_DAY
     following = (days + 1).astype("datetime64[D]")
     on_the_hour = not (clock % 30).any() and np.ptp(clock) <= 60
     if on_the_hour and clock.min() >= 11 * 60 and (following == following.astype("M8[M]")).all():
-        notes.say(
-            "Every time stamp is the start of a month in another time zone, and read as that."
-        )
+        text = "Every time stamp is the start of a month in another time zone, and read as that."
+        notes.say(note("time-zone", text))
         return days + 1
     if np.array_equal(local, universal) and _are_evenings_across_summer_time(clock):
-        notes.say(_MIDNIGHTS_NOTE)
+        notes.say(note("time-zone", _MIDNIGHTS_NOTE))
         return days + (clock > 0)
-    notes.say("Time stamps count on the day written, whatever their time zone.")
+    notes.say(note("time-zone", "Time stamps count on the day written, whatever their time zone."))
     return _plain_days(local, notes)
 
 
 def _plain_days(local: Ints, notes: Notes) -> Ints:
     days, clock = np.divmod(local, _MINUTES_A_DAY)
     if not clock.all() and _are_evenings_across_summer_time(clock):
-        notes.say(_MIDNIGHTS_NOTE)
+        notes.say(note("time-zone", _MIDNIGHTS_NOTE))
         return days + (clock > 0)
     if len(np.unique(days)) < len(np.unique(local)):
-        notes.say("Summed the records of different times of day into days.")
+        notes.say(note("times-summed", "Summed the records of different times of day into days."))
     return days
 
 
@@ -91,27 +159,11 @@ def _are_evenings_across_summer_time(clock: Ints) -> bool:
     return before_midnight in ([0, 60], [60, 120], [120, 180])
 
 
-# Which of the ways to read spelt dates fits a whole column: day, month or year first.
-
-_SERIAL_EPOCH = date(1899, 12, 30)
-_LAST_SPECIAL_PERIOD = 16  # Ledgers number up to four closing periods after December.
-FORMATS = "--date-format, such as %d/%m/%Y, %m/%d/%Y, %Y%m or %G%V (ISO year and week)"
-_ORDER_NAMES = {"dmy": "day first", "mdy": "month first", "ymd": "year first", "week": "ISO weeks"}
-
-
-class Texts(NamedTuple):
-    distinct: list[str]  # Without their times of day.
-    codes: Ints  # For each label.
-
-    def refusal(self, index: int, reason: str) -> BadLabelError:
-        return BadLabelError(int(np.argmax(self.codes == index)), reason)
-
-
-def opening_days(periods: Sequence[Period]) -> Ints:
+def _opening_days(periods: Sequence[Period]) -> Ints:
     return np.array([(period.day - EPOCH).days for period in periods], np.int64)
 
 
-def read_spelt(texts: Texts, expected: Frequency | None, notes: Notes) -> list[Period]:
+def _read_spelt(texts: Texts, expected: Frequency | None, notes: Notes) -> list[Period]:
     readings = [_readings(text) for text in _with_octobers(texts.distinct)]
     if {} in readings:
         index = readings.index({})
@@ -125,7 +177,7 @@ def read_spelt(texts: Texts, expected: Frequency | None, notes: Notes) -> list[P
             )
         raise texts.refusal(index, f"is not a date. Correct it, or give {FORMATS}.")
     if any(map(spellings.is_serial, texts.distinct)):
-        notes.say("Read five-digit periods as spreadsheet dates.")
+        notes.say(note("serial-dates", "Read five-digit periods as spreadsheet dates."))
     valid = {
         order: [each[order] for each in readings]
         for order in spellings.ORDERS
@@ -142,7 +194,8 @@ def read_spelt(texts: Texts, expected: Frequency | None, notes: Notes) -> list[P
     _check_has_years(valid[order], texts)
     was_open = any(len(set(each.values())) > 1 for each in readings)
     if was_open and (valid[order][0].grain != "month" or order == "ymd"):
-        notes.say(f"Read dates like {texts.distinct[-1]!r} as {_ORDER_NAMES[order]}.")
+        text = f"Read dates like {texts.distinct[-1]!r} as {_ORDER_NAMES[order]}."
+        notes.say(note("date-order", text))
     return valid[order]
 
 
@@ -174,7 +227,7 @@ def _misfit(texts: Texts, readings: list[spellings.Readings]) -> BadLabelError:
 
 def _most_regular(valid: dict[Order, list[Period]], texts: Texts) -> Order:
     """The order that gives a calendar without gaps, or failing that, any regular calendar."""
-    shares = {order: coverage(opening_days(periods)) for order, periods in valid.items()}
+    shares = {order: coverage(_opening_days(periods)) for order, periods in valid.items()}
     ranks = {order: (share == 1, share > 0) for order, share in shares.items()}
     best = [order for order in valid if ranks[order] == max(ranks.values())]
     if "ymd" in best and len(best) > 1:
@@ -210,49 +263,6 @@ def _check_has_years(periods: list[Period], texts: Texts) -> None:
     short = all(not re.search(r"\d{4}", text) for text in texts.distinct)
     if short and periods[0].grain == "month" and len(years) > 3 and len(periods) < 4 * len(years):
         raise texts.refusal(0, f"seems to be a day without a year. Add years, or give {FORMATS}.")
-
-
-_FIRST_YEAR = 1000
-_UNIX_SECONDS = range(300_000_000, 5_000_000_000)  # 1979 to 2128.
-
-
-def are_periods(labels: pl.Series, date_format: str | None) -> Bools:
-    """Which labels can be read as a period in at least one way."""
-    if labels.dtype != pl.String:
-        return labels.is_not_null().to_numpy()
-    distinct, codes = _texts(labels.fill_null(""))
-    valid = [
-        spellings.is_period(text)
-        or bool(numbered(text) or (date_format and formatted(text, date_format)))
-        for text in distinct
-    ]
-    return np.array(valid, np.bool_)[codes]
-
-
-def read_labels(
-    labels: pl.Series, options: ReadOptions, notes: Notes, calendar: Calendar | None = None
-) -> Times:
-    """The day, or whole number, of each label. They may be known to continue a calendar."""
-    if labels.dtype == pl.Date:
-        return Times(labels.to_physical().to_numpy().astype(np.int64), "day")
-    if labels.dtype == pl.Datetime:
-        return Times(days_of_stamps(labels, notes), "day")
-    labels = labels.cast(pl.String).str.strip_chars()
-    texts = _texts(labels)
-    expected = calendar.frequency if calendar else _expected(labels.name, options.freq)
-    yearly_count = calendar.yearly_count if calendar else None
-    if options.date_format:
-        periods = _read_formatted(texts, options.date_format)
-    elif (numbers := _whole_numbers(texts.distinct)) is not None:
-        return _read_numbers(
-            numbers[texts.codes], options.freq == "year" or expected == "year", notes
-        )
-    elif fiscal := fiscal_times(texts.distinct, expected, yearly_count, notes):
-        return fiscal._replace(values=fiscal.values[texts.codes])
-    else:
-        periods = read_spelt(texts, expected, notes)
-    days = days_of_texts(labels, opening_days(periods)[texts.codes], notes)
-    return Times(days, _grain(periods, texts))
 
 
 def _expected(column: str, asked: Frequency | None) -> Frequency | None:
@@ -299,9 +309,9 @@ def _read_numbers(numbers: Ints, are_years: bool, notes: Notes) -> Times:
         return Times(first_days(12 * (numbers - EPOCH.year)), "year")
     for unit, per_second in (("s", 1), ("ms", 10**3), ("us", 10**6), ("ns", 10**9)):
         if all(int(end) // per_second in _UNIX_SECONDS for end in (numbers.min(), numbers.max())):
-            notes.say(f"Read the periods as Unix times ({unit}).")
+            notes.say(note("unix-times", f"Read the periods as Unix times ({unit})."))
             stamps = pl.Series(numbers // per_second * 1000).cast(pl.Datetime("ms", "UTC"))
-            return Times(days_of_stamps(stamps, notes), "day")
+            return Times(_days_of_stamps(stamps, notes), "day")
     years, months = np.divmod(numbers, 100)
     turns_a_year = 0 < years.min() < years.max() < 100 and {1, 12} <= set(months.tolist())
     if turns_a_year and months.min() >= 1 and months.max() <= 12:
@@ -316,20 +326,3 @@ def _read_formatted(texts: Texts, date_format: str) -> list[Period]:
             raise texts.refusal(index, f"does not match --date-format {date_format}.")
         periods.append(period)
     return periods
-
-
-def formatted(text: str, date_format: str) -> Period | None:
-    pattern = re.sub(r"[T\s,:_]+%[HIT].*", "", date_format.replace("%-", "%"))
-    grain: Frequency = "day"
-    if re.search("%[VWU]", pattern):
-        grain = "week"
-        if not re.search("%[uwaA]", pattern):
-            text, pattern = f"{text} {7 if '%U' in pattern else 1}", f"{pattern} %u"
-        pattern = pattern.replace("%Y", "%G") if "%V" in pattern else pattern
-    elif not re.search("%[dj]", pattern):
-        grain = "month" if re.search("%[mbB]", pattern) else "year"
-    with suppress(ValueError, re.error):
-        return Period(datetime.strptime(text, pattern).date(), grain)
-    with suppress(ValueError):  # A workbook's true dates arrive in this form, whatever they show.
-        return Period(datetime.strptime(text, "%Y-%m-%d").date(), "day")
-    return None

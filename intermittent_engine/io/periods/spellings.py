@@ -1,4 +1,9 @@
-"""The ways in which one period is written, in English and in other languages."""
+"""The ways in which one period is written, in English and in other languages.
+
+Other languages are put into English first, by the locale data of Babel (Unicode CLDR). A word alone
+does not tell its month: "listopad" is October in Croatian and November in Polish, and "SET-24" may
+be a part. So one language must explain a whole row or column of labels.
+"""
 
 import re
 import unicodedata
@@ -13,13 +18,10 @@ from intermittent_engine.core.calendar import Frequency
 from intermittent_engine.io import vocabulary
 from intermittent_engine.io.vocabulary import word_set, words
 
-# The ways in which one period is written.
-
 # How a label that can be read in several ways is read. "ymd" is for two-digit years (23-01-31),
 # and "week" takes 2023-05 for a week.
 Order = Literal["dmy", "mdy", "ymd", "week"]
 ORDERS: tuple[Order, ...] = ("dmy", "mdy", "ymd", "week")
-
 # This pattern serves both Python and polars.
 TIME_OF_DAY = (
     r"(?:[T\s,:_]+(?P<hour>\d\d?):(?P<minute>\d\d)[:.,\d]*\s*(?P<half>[AaPp][Mm])?)"
@@ -29,8 +31,6 @@ TIME_OF_DAY = (
 YEAR_SPAN = r"((?:19|20)\d\d)/(?:19|20)?\d\d"  # A fiscal year, such as 2023/24.
 SERIALS = range(20_000, 70_000)  # Spreadsheets' day numbers, 1954 to 2091.
 LIKELY_YEARS = range(1900, 2101)
-
-# Other languages are put into English first, by month_names.py.
 MONTH_NAMES = (
     *("january", "february", "march", "april", "may", "june"),
     *("july", "august", "september", "october", "november", "december"),
@@ -49,6 +49,14 @@ _MARKERS = {
 _COUNTERS = word_set("d x v y").union(
     _MARKERS, vocabulary.DAYS, vocabulary.YEARS, vocabulary.PERIODS
 )
+_WORD = re.compile(r"[^\s\d!-@\[-`{-~]{2,}")  # Wider than \w, which lacks some scripts' vowels.
+_YEAR = re.compile(r"(?<!\d)(?:19|20)?(\d\d)(?!\d)")
+_NUMERALS = ("I", "II", "III", "IV", "V", "VI", "VII", "VIII", "IX", "X", "XI", "XII")
+_ROMAN = re.compile(rf"({'|'.join(_NUMERALS)})[ ./-]+((?:19|20)\d\d)")
+_IN_FIGURES = re.compile(r"\d{1,4}[-./年] ?\d\d?[-./月] ?\d{1,4}日?")
+_MOST_WORDS = 30
+_FEWEST_BARE_MONTHS = 3
+_REGIONAL = {"de_AT"}
 
 
 class Period(NamedTuple):
@@ -223,21 +231,6 @@ def _always(period: Period | None) -> Readings:
 
 def _valid(candidates: dict[Order, Period | None]) -> Readings:
     return {order: period for order, period in candidates.items() if period}
-
-
-# Month names of other languages, put into English by the locale data of Babel (Unicode CLDR).
-#
-# A word alone does not tell its month: "listopad" is October in Croatian and November in Polish,
-# and "SET-24" may be a part. So one language must explain a whole row or column of labels.
-
-_WORD = re.compile(r"[^\s\d!-@\[-`{-~]{2,}")  # Wider than \w, which lacks some scripts' vowels.
-_YEAR = re.compile(r"(?<!\d)(?:19|20)?(\d\d)(?!\d)")
-_NUMERALS = ("I", "II", "III", "IV", "V", "VI", "VII", "VIII", "IX", "X", "XI", "XII")
-_ROMAN = re.compile(rf"({'|'.join(_NUMERALS)})[ ./-]+((?:19|20)\d\d)")
-_IN_FIGURES = re.compile(r"\d{1,4}[-./年] ?\d\d?[-./月] ?\d{1,4}日?")
-_MOST_WORDS = 30
-_FEWEST_BARE_MONTHS = 3
-_REGIONAL = {"de_AT"}
 
 
 def in_english(

@@ -8,7 +8,7 @@ import polars as pl
 
 from intermittent_engine.arrays import Bools, Ints
 from intermittent_engine.core.calendar import DAYS_IN, MONTHS_IN, Calendar, Frequency
-from intermittent_engine.core.diagnostics import Notes, warning
+from intermittent_engine.core.diagnostics import Notes, note, warning
 from intermittent_engine.core.errors import InputError
 from intermittent_engine.core.phrases import counted
 from intermittent_engine.io.codes import encode
@@ -27,51 +27,9 @@ from intermittent_engine.io.periods.days import (
 from intermittent_engine.io.periods.frequency import BadLabelError, Placed, place_on_calendar
 from intermittent_engine.io.periods.labels import read_labels
 
-# What summing records into longer periods does to the first and the last of them.
-
 _CLEARLY_SHORT = 0.2  # Of a period, beyond the usual wait between records.
 _USUAL_WAIT_LEVEL = 0.95
 _FEWEST_DAYS = 8  # To tell the usual wait from.
-
-
-def ends_unfinished(
-    days: Ints, own: Frequency | None, calendar: Calendar, keep: bool, notes: Notes
-) -> bool:
-    """Whether the last period is to be missing. `days` are sorted, and of frequency `own`."""
-    name = calendar.frequency
-    notes.say(f"Summed the records into {name}s, each labelled by its first day.")
-    if own in ("fortnight", "four-week period"):
-        notes.say(f"Warning: {own}s do not fall evenly into {name}s. Leave out --freq.")
-    first, last, usual_wait = _covered(days, own)
-    labels = calendar.labels(np.array([0, calendar.periods - 1, calendar.periods]))
-    start, opening, beyond = labels.to_physical()
-    if first > start:
-        notes.say(f"The first {name} may be partly covered: records start on {as_date(first)}.")
-    if last >= beyond - 1:
-        return False
-    ends = f"records end on {as_date(last)}, and the {name} on {as_date(beyond - 1)}"
-    is_short = beyond - 1 - last - usual_wait > _CLEARLY_SHORT * (beyond - opening)
-    if is_short and calendar.periods > 1 and not keep:
-        notes.say(f"Read the last {name} as missing (--partial): it is unfinished, as {ends}.")
-        return True
-    notes.say(f"The last {name} may be partly covered, and its demand too low: {ends}.")
-    return False
-
-
-def _covered(days: Ints, own: Frequency | None) -> tuple[int, int, float]:
-    """The first and last day that records speak for, and how many days may pass without any."""
-    if own and own in MONTHS_IN:
-        length = MONTHS_IN[own]
-        opening = months_of(days) - (length - 1 if are_month_ends(days) else 0)
-        return first_days(opening)[0], first_days(opening + length)[-1] - 1, 0
-    if own and own != "day":
-        return days[0], days[-1] + int(DAYS_IN[own]) - 1, 0
-    if len(days) < _FEWEST_DAYS:
-        return days[0], days[-1], np.inf
-    return days[0], days[-1], np.quantile(np.diff(days), _USUAL_WAIT_LEVEL, method="higher") - 1
-
-
-# Which periods are history, and which come after it.
 
 
 class Timeline(NamedTuple):
@@ -84,7 +42,7 @@ def timeline(times: Times, figures: Ints | None, options: ReadOptions, notes: No
     """`figures` counts those of each time, if final times without any are still to come."""
     last = int(times.values.max() if figures is None else times.values[figures > 0].max())
     end = min(last, last_time(options, times)) if options.until else last
-    calendar, periods, summed = _placed(times, end, options)
+    calendar, periods, is_summed, own = _placed(times, end, options)
     if end < times.values.max():
         # The period in which the end falls counts whole, with any records later in it.
         calendar = calendar.until(int(periods_of(np.array([end]), calendar)[0]) + 1)
@@ -92,10 +50,10 @@ def timeline(times: Times, figures: Ints | None, options: ReadOptions, notes: No
         if periods.max() >= calendar.periods:
             reason = "after --until" if end < last else "blank for every item"
             use = " Their covariates count as known ahead." if options.covariates else ""
-            notes.say(f"Left out the last {later}, {reason}.{use}")
+            notes.say(note("periods-after-end", f"Left out the last {later}, {reason}.{use}"))
     days = np.unique(times.values[(periods < calendar.periods) & (times.values <= last)])
     keep = options.partial == "keep"
-    is_unfinished = bool(summed and ends_unfinished(days, summed.own, calendar, keep, notes))
+    is_unfinished = is_summed and _ends_unfinished(days, own, calendar, keep, notes)
     return Timeline(calendar, periods, is_unfinished)
 
 
@@ -123,6 +81,71 @@ def excluded_periods(calendar: Calendar, options: ReadOptions, notes: Notes) -> 
     if excluded.all():
         raise InputError("--exclude leaves no period. Give a shorter range.")
     return excluded
+
+
+def periods_of_labels(
+    labels: pl.Series,
+    place: Callable[[int], str],
+    calendar: Calendar,
+    options: ReadOptions,
+    notes: Notes,
+    summed: bool = False,
+) -> Ints:
+    """A month is known by any of its days, but a week only by its label, unless days are `summed`.
+
+    Nothing else says whether the demand's weeks start or end on their dates.
+    """
+    if labels.has_nulls():
+        row = labels.is_null().arg_true()[0]
+        raise InputError(f"{place(row)}: the period is blank. Fill it in.")
+    distinct, codes = encode(labels)
+    try:
+        return _periods(distinct, calendar, options, notes, summed)[codes]
+    except BadLabelError as fault:
+        row = int(np.argmax(codes == fault.index))
+        raise InputError(f"{place(row)}: {labels[row]} {fault}") from None
+
+
+def _ends_unfinished(
+    days: Ints, own: Frequency | None, calendar: Calendar, keep: bool, notes: Notes
+) -> bool:
+    """Whether the last period is to be missing. `days` are sorted, and of frequency `own`."""
+    name = calendar.frequency
+    text = f"Summed the records into {name}s, each labelled by its first day."
+    notes.say(note("periods-summed", text))
+    if own in ("fortnight", "four-week period"):
+        text = f"The {own}s do not fall evenly into {name}s. Leave out --freq."
+        notes.say(warning("periods-uneven", text))
+    first, last, usual_wait = _covered(days, own)
+    labels = calendar.labels(np.array([0, calendar.periods - 1, calendar.periods]))
+    start, opening, beyond = labels.to_physical()
+    if first > start:
+        text = f"The first {name} may be partly covered: records start on {as_date(first)}."
+        notes.say(note("partial-period", text))
+    if last >= beyond - 1:
+        return False
+    ends = f"records end on {as_date(last)}, and the {name} on {as_date(beyond - 1)}"
+    is_short = beyond - 1 - last - usual_wait > _CLEARLY_SHORT * (beyond - opening)
+    if is_short and calendar.periods > 1 and not keep:
+        text = f"Read the last {name} as missing (--partial): it is unfinished, as {ends}."
+        notes.say(warning("unfinished-period", text))
+        return True
+    text = f"The last {name} may be partly covered, and its demand too low: {ends}."
+    notes.say(note("partial-period", text))
+    return False
+
+
+def _covered(days: Ints, own: Frequency | None) -> tuple[int, int, float]:
+    """The first and last day that records speak for, and how many days may pass without any."""
+    if own and own in MONTHS_IN:
+        length = MONTHS_IN[own]
+        opening = months_of(days) - (length - 1 if are_month_ends(days) else 0)
+        return first_days(opening)[0], first_days(opening + length)[-1] - 1, 0
+    if own and own != "day":
+        return days[0], days[-1] + int(DAYS_IN[own]) - 1, 0
+    if len(days) < _FEWEST_DAYS:
+        return days[0], days[-1], np.inf
+    return days[0], days[-1], np.quantile(np.diff(days), _USUAL_WAIT_LEVEL, method="higher") - 1
 
 
 def _span(flag: str, text: str, options: ReadOptions, times: Times) -> tuple[int, int]:
@@ -156,32 +179,6 @@ def _placed(times: Times, end: int, options: ReadOptions) -> Placed:
     except BadLabelError as fault:
         raise BadLabelError(int(np.flatnonzero(past)[fault.index]), str(fault)) from None
     return placed._replace(periods=periods_of(times.values, placed.calendar))
-
-
-# The labels of another table, as periods of the demand's calendar.
-
-
-def periods_of_labels(
-    labels: pl.Series,
-    place: Callable[[int], str],
-    calendar: Calendar,
-    options: ReadOptions,
-    notes: Notes,
-    summed: bool = False,
-) -> Ints:
-    """A month is known by any of its days, but a week only by its label, unless days are `summed`.
-
-    Nothing else says whether the demand's weeks start or end on their dates.
-    """
-    if labels.has_nulls():
-        row = labels.is_null().arg_true()[0]
-        raise InputError(f"{place(row)}: the period is blank. Fill it in.")
-    distinct, codes = encode(labels)
-    try:
-        return _periods(distinct, calendar, options, notes, summed)[codes]
-    except BadLabelError as fault:
-        row = int(np.argmax(codes == fault.index))
-        raise InputError(f"{place(row)}: {labels[row]} {fault}") from None
 
 
 def _periods(
