@@ -56,7 +56,7 @@ def demand(bench: Bench, name: str, series: int) -> tuple[str, pl.DataFrame]:
     ids = table["unique_id"].unique(maintain_order=True)
     rows = np.arange(series) * max(len(ids), series) // series % len(ids)
     copies = pl.DataFrame({"unique_id": ids[rows], "copy": np.arange(series)})
-    table = copies.join(table.drop_nulls(), "unique_id", maintain_order="left_right")
+    table = copies.join(table, "unique_id", maintain_order="left_right")
     return name, table.select(pl.col("copy").alias("unique_id"), "ds", "y")
 
 

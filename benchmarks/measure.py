@@ -161,7 +161,7 @@ def python(
         capture_output=True,
         text=True,
     )
-    check(done.returncode == 0, f"{' '.join(done.args[1:])} runs in {checkout}\n{done.stderr}")
+    check(done.returncode == 0, f"a command runs in {checkout}\n{done.stderr}")
     return done
 
 

@@ -151,10 +151,6 @@ def packed(values: np.ndarray) -> np.ndarray:
     return values if values.dtype == np.int32 else np.fmax(values, -1.0).astype(np.int32)
 
 
-def ids_of(source: Source) -> pl.Series:
-    return source.ids
-
-
 def catalogues_of(source: Source) -> Iterator[Catalogue]:
     """Every series once, in chunks that are small beside the memory."""
     return (load() for load in source.chunks())

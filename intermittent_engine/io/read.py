@@ -131,6 +131,8 @@ def _reread(catalogue: Catalogue, options: ReadOptions, notes: Notes) -> Catalog
         and catalogue.counts_per_unit is None
         and was_rounded,
         "in_stock_col": options.in_stock_col,
+        "out_of_stock_col": options.out_of_stock_col,
+        "unit_col": options.unit_col,
         "where": options.where,
         "negate": options.negate,
         "count_rows": options.count_rows,

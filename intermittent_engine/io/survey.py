@@ -10,7 +10,7 @@ import polars as pl
 
 from intermittent_engine.arrays import Ints
 from intermittent_engine.core.calendar import Calendar
-from intermittent_engine.core.diagnostics import Notes
+from intermittent_engine.core.diagnostics import Notes, note, warning
 from intermittent_engine.core.errors import InputError
 from intermittent_engine.core.phrases import counted, listed
 from intermittent_engine.io.codes import Cells, Index, compacted, looked_up, positions
@@ -161,11 +161,12 @@ def _without(totals: pl.Series, piece: Piece) -> Iterator[Records]:
 def _codings(seen: Seen, source: Input) -> dict[str, Coding]:
     codings = {n: coding_of(each, source.style, source.title) for n, each in seen.further.items()}
     if ticked := [name for name, coding in codings.items() if coding.blank == 0]:
-        source.notes.say(f"Read the blank cells of {listed(ticked)} as false: the others are true.")
+        text = f"Read the blank cells of {listed(ticked)} as false: the others are true."
+        source.notes.say(note("blank-flags", text))
     for name in source.layout.in_stock:
         if labels := codings[name].categories:
             raise InputError(
-                f"{source.title}: --in-stock-col {name!r} holds {listed(labels)}. Give a column "
+                f"{source.title}: the stock flag {name!r} holds {listed(labels)}. Give a column "
                 "of true and false, yes and no, or numbers with 0 for out of stock."
             )
     return codings
@@ -188,14 +189,15 @@ def _check_not_blank(seen: Seen, source: Input) -> None:
         )
     if seen.items.ids().has_nulls():
         place = source.place(lambda each: each.ids.is_null().to_numpy()[each.item])
-        raise InputError(f"{place}: the item is blank. Fill it in or remove the row.")
+        raise InputError(f"{place}: the item is blank. Fill it in, or give --bad-rows skip.")
 
 
 def _note_blank_end(placed: Timeline, seen: Seen, is_wide: bool, notes: Notes) -> None:
     blank = placed.calendar.periods - 1 - int(placed.periods[seen.figures > 0].max())
     if is_wide and blank > 0:
         periods = counted(blank, placed.calendar.frequency)
-        notes.say(f"Kept the last {periods}, blank for every item. If still to come, give --until.")
+        text = f"Kept the last {periods}, blank for every item. If still to come, give --until."
+        notes.say(note("blank-end-kept", text))
 
 
 @contextmanager
@@ -210,6 +212,7 @@ def _placing_faults(labels: pl.Series, source: Input) -> Iterator[None]:
 
 def _note_returns(seen: Seen, notes: Notes) -> None:
     netted = "Netted {} against the period's demand (--negative)."
-    notes.count(seen.negatives, "negative record", netted)
+    notes.count(seen.negatives, "negative record", note("returns-netted", netted))
     if seen.negatives > seen.positives:
-        notes.say("Most quantities are negative. If they are issues from stock, give --negate.")
+        text = "Most quantities are negative. If they are issues from stock, give --negate."
+        notes.say(warning("mostly-negative", text))

@@ -1,15 +1,18 @@
 """Give each series the attributes of its item, from the demand file and from `--items`."""
 
 from dataclasses import dataclass, replace
+from typing import Self
 
 import polars as pl
 
 from intermittent_engine.core.catalogue import Catalogue
+from intermittent_engine.core.diagnostics import Notes
 from intermittent_engine.core.source import Source
 from intermittent_engine.inventory.item_data import Defaults, ItemData
 from intermittent_engine.inventory.lead_times import lead_time_distributions
 from intermittent_engine.inventory.open_days import OpenDays
-from intermittent_engine.io.items import read_items
+from intermittent_engine.io.items import ItemTable, read_items
+from intermittent_engine.io.numbers import with_numbers
 from intermittent_engine.jobs.options.shared import JobConfig
 
 _SERIES_EXAMINED = 2_000
@@ -20,14 +23,22 @@ _UNDER_OWN_NAMES = ("unit_cost", "lead_time", "criticality", "supplier")
 class _Attributes:
     item_data: ItemData
     listed: pl.DataFrame | None  # The items file as written, with null where an item's rows differ.
+    items: ItemTable | None
 
-    def added_to(self, chunk: Catalogue) -> Catalogue:
+    def __reduce__(self) -> tuple[type[Self], tuple[object, ...]]:
+        return type(self), (self.item_data, self.listed, None)  # No worker needs `items`.
+
+    def __call__(self, chunk: Catalogue) -> Catalogue:
         frame = chunk.ids.to_frame("unique_id").hstack(
             chunk.attributes.drop("unique_id", strict=False)
         )
         if self.listed is not None:
             frame = frame.select(pl.exclude(self.listed.columns[1:]))
-            frame = frame.join(self.listed, "unique_id", "left", maintain_order="left")
+            start = self.listed["unique_id"].search_sorted(chunk.ids.head(1)).sum()
+            stop = self.listed["unique_id"].search_sorted(chunk.ids.tail(1), "right").sum()
+            frame = frame.join(
+                self.listed[int(start) : int(stop)], "unique_id", "left", maintain_order="left"
+            )
         if wanted := [name for name in _UNDER_OWN_NAMES if name in self.item_data.given]:
             given = self.item_data.as_given(chunk)
             frame = frame.with_columns(given[wanted])
@@ -46,8 +57,20 @@ def with_item_attributes(source: Source, config: JobConfig) -> Source:
     item_data = ItemData.of(
         first, items, defaults, OpenDays().timescale(source.calendar), for_stock=False
     )
-    listed = items and _agreed(items.ids.to_frame().hstack(items.cells.frame))
-    return replace(source, completed=_Attributes(item_data, listed).added_to)
+    listed = None
+    if items:
+        cells = items.cells.frame
+        features = pl.DataFrame([cells[name] for name in config.features or () if name in cells])
+        cells = cells.with_columns(with_numbers(features, items.style, Notes()))
+        listed = _agreed(items.ids.to_frame().hstack(cells).drop_nulls("unique_id")).sort(
+            "unique_id"
+        )
+    return replace(source, completed=_Attributes(item_data, listed, items))
+
+
+def items_of(source: Source) -> ItemTable | None:
+    """The table of `--items`, which is read only once, as it may be a pipe."""
+    return source.completed.items if isinstance(source.completed, _Attributes) else None
 
 
 def _agreed(rows: pl.DataFrame) -> pl.DataFrame:

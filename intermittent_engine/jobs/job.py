@@ -31,6 +31,7 @@ class Job(ABC, Generic[Config]):
 
     name: ClassVar[str]
     result_type: ClassVar[type[Result[Any]]]
+    worthwhile_series: ClassVar[int] = 512  # In a smaller chunk, Python's own time would count.
 
     config: Config
     model_set: "ModelSet"

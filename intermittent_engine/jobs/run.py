@@ -154,7 +154,8 @@ class _Run:
         return {name for name, each in self.job.result_type.declared_tables().items() if each.saved}
 
     def _chunk_size(self) -> int:
-        return self.job.config.chunk_size or even_chunk_size(self.source, self.workers.size)
+        even = even_chunk_size(self.source, self.workers.size, self.job.worthwhile_series)
+        return self.job.config.chunk_size or even
 
     def _chunks(self, size: int) -> dict[int, ChunkLoader]:
         return dict(enumerate(self.source.chunks(size)))

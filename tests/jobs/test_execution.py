@@ -128,7 +128,7 @@ def test_chunks_are_even_and_bounded(series, periods, workers, size):
         def __len__(self):
             return series
 
-    assert even_chunk_size(Source(), workers) == size
+    assert even_chunk_size(Source(), workers, 512) == size
 
 
 @pytest.mark.parametrize("job", JOBS)

@@ -20,8 +20,7 @@ from intermittent_engine.jobs.job import Frames, Job
 Value = TypeVar("Value")
 
 SECONDS_PER_LOOK = 0.1
-_CHUNKS_PER_WORKER = 4  # Enough that no worker idles long at the end...
-_WORTHWHILE_SERIES = 512  # ...unless they would be so small that Python's own time counts.
+_CHUNKS_PER_WORKER = 4  # Enough that no worker idles long at the end.
 _FEWEST_SERIES, _MOST_SERIES = 16, 16_384
 _MOST_VALUES = 1_000_000
 
@@ -73,13 +72,11 @@ class ThreadWorkers(Workers):
         self._pool.shutdown(wait=False, cancel_futures=True)
 
 
-def even_chunk_size(source: Source, workers: int) -> int:
+def even_chunk_size(source: Source, workers: int, worthwhile_series: int) -> int:
     """A size that bounds memory, and gives every worker the same number of chunks."""
     largest = max(1, min(_MOST_SERIES, _MOST_VALUES // source.calendar.periods))
     share = len(source) / workers
-    rounds = max(
-        math.ceil(share / largest), min(share // _WORTHWHILE_SERIES, _CHUNKS_PER_WORKER), 1
-    )
+    rounds = max(math.ceil(share / largest), min(share // worthwhile_series, _CHUNKS_PER_WORKER), 1)
     return min(max(math.ceil(share / rounds), _FEWEST_SERIES), largest)
 
 
