@@ -68,7 +68,9 @@ def _gamma_vector(stream: Keys, shape: Vector) -> Vector:
         bound = 0.5 * z * z + centre * (1.0 - cube + log(cube))
         rejected = (drawn >= 0.0) | (log(1.0 - uniform_vector(stream)) >= bound)
         drawn = select(rejected, drawn, centre * cube)
-    return drawn * select(is_small, exp(log(1.0 - uniform_vector(stream)) / shape), 1.0)
+    if any_lane(is_small):
+        drawn *= select(is_small, exp(log(1.0 - uniform_vector(stream)) / shape), 1.0)
+    return drawn
 
 
 @inline
@@ -118,18 +120,23 @@ def _draw_wide(stream: Keys, rate: Vector, b: float) -> Vector:
     if b == math.inf:
         return large_poisson(rate, _normal_vector(stream))
     rate = _gamma_vector(stream, rate * b) * (1 / b)
-    is_small, mass = rate < _WIDEST_SEARCH, exp(-rate)
-    count = _search(mass, select(is_small, uniform_vector(stream) - mass, -1.0), (rate, 0.0))
-    return select(is_small, count, large_poisson(rate, _normal_vector(stream)))
+    is_small, count = rate < _WIDEST_SEARCH, large_poisson(rate, _normal_vector(stream))
+    if any_lane(is_small):
+        mass = exp(-rate)
+        rest = select(is_small, uniform_vector(stream) - mass, -1.0)
+        count = select(is_small, _search(mass, rest, (rate, 0.0)), count)
+    return count
 
 
 @inline
 def draw_vector(stream: Keys, distribution: Parametric, b: float, zero_cost: float) -> Vector:
     """All lanes share `b`, and `zero_cost` is −log P(count = 0) for a rate of 1."""
-    rest = uniform_vector(stream) - (1.0 - distribution.occurrence)
-    occurs, narrow = rest >= 0.0, is_narrow(distribution.rate, b)
-    mass = distribution.occurrence * exp(-zero_cost * distribution.rate)
-    count = _search(mass, select(narrow, rest - mass, -1.0), count_ratio(distribution.rate, b))
+    occurrence, shift, rate, _ = distribution
+    rest, count = uniform_vector(stream) - (1.0 - occurrence), splat(0.0)
+    occurs, narrow = rest >= 0.0, is_narrow(rate, b)
+    if any_lane(narrow):
+        mass = occurrence * exp(-zero_cost * rate)
+        count = _search(mass, select(narrow, rest - mass, -1.0), count_ratio(rate, b))
     if any_lane(occurs & ~narrow):
-        count = select(narrow, count, _draw_wide(stream, distribution.rate, b))
-    return select(occurs, count + distribution.shift, 0.0)
+        count = select(narrow, count, _draw_wide(stream, rate, b))
+    return select(occurs, count + shift, 0.0)
