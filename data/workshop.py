@@ -13,7 +13,7 @@ KINDS = ("Bearing", "Seal kit", "Filter", "Drive belt", "Valve", "Sensor", "Hose
 MISTYPED, STOPPED, QUIET, REPLACED, SUCCESSOR, UNPRICED, DELAYED = 10, 25, 44, 60, 61, 90, 12
 SUPPLIERS = {  # The minimum order value, and the cost of an order.
     "Alder Bearings": (500, 20),
-    "Birch Seals": (1000, 25),
+    "Birch Seals": (1500, 25),
     "Cedar Filters": (250, 15),
     "Elm Drives": (1500, 30),
     "Hazel Hydraulics": (750, 20),
@@ -52,7 +52,7 @@ orders = [
 ]
 
 
-def write(path, usage, costs, orders):
+def write(path, usage, costs, orders, overrides=()):
     with xlsxwriter.Workbook(path) as book:
         book.set_properties({"created": datetime(2026, 1, 1)})
         as_month, as_day = (book.add_format({"num_format": f}) for f in ("mmm yyyy", "yyyy-mm-dd"))
@@ -91,6 +91,11 @@ def write(path, usage, costs, orders):
         for row, (name, terms) in enumerate(SUPPLIERS.items(), start=1):
             sheet.write_row(row, 0, [name, *terms])
 
+        if overrides:
+            sheet = book.add_worksheet("Overrides")
+            for row, cells in enumerate([["Part", "Floor", "Cap", "Reason", "Until"], *overrides]):
+                sheet.write_row(row, 0, cells)
+
 
 write(FIRST, mistyped, ["TBC" if p == UNPRICED else c for p, c in enumerate(costs)], orders)
 
@@ -105,4 +110,5 @@ for part, due, quantity in orders:
     on_hand[part] += quantity * (due.month == 1)
 on_hand = (on_hand - usage[:, 48]).clip(0)
 days[DELAYED] += 90
-write(SECOND, usage, costs, [order for order in orders if order[1].month > 1])
+overrides = [[ids[STOPPED], 40, None, "Line 2 restarts in spring", "2026-06-01"]]
+write(SECOND, usage, costs, [order for order in orders if order[1].month > 1], overrides)

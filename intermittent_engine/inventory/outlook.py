@@ -28,6 +28,7 @@ _DRAWS = 2_000  # For a model that has to simulate. They give a chance to about 
 # The projection is a sum over items, so the more items there are, the fewer paths each needs.
 _PATHS_IN_ALL, _FEWEST_PATHS, _MOST_PATHS = 2**18, 2, 256
 _ITEMS_PER_READ = 4096
+_HAS_STOPPED = pl.col("not_stocked").eq_missing("stopped")
 _SETTINGS = ("reorder_point", "order_up_to", "order_quantity", "extra_demand")
 
 
@@ -102,12 +103,15 @@ def _use_of_stock(
 def excess_table(items: pl.LazyFrame, unused: pl.LazyFrame, horizons: Horizons) -> pl.LazyFrame:
     """The items that hold more than their level, the most money first.
 
-    Stock is dead if the item is obsolete, replaced or stopped, or has been idle for two years. The
-    `unused` items have no demand history, so nothing is known of their chances.
+    Stock is dead if the item is obsolete, replaced or stopped, or has been idle for two years. No
+    chances are given for a stopped item, whose forecast the plan has set aside, nor for the
+    `unused` items, which have no demand history.
     """
     on_hand, level, yearly = pl.col("on_hand"), pl.col("order_up_to"), pl.col("yearly_demand")
     is_dead = pl.col("not_stocked").is_in(["obsolete", "superseded", "stopped"])
     is_dead |= pl.col("idle_periods") >= _YEARS_IDLE_IF_DEAD * horizons.year
+    forecast = pl.col("yearly_demand", "chance_of_use", "chance_of_using_all", "unused")
+    items = items.with_columns(pl.when(~_HAS_STOPPED).then(forecast))
     rows = items.filter(on_hand > level.clip(0)).select(
         "unique_id",
         "description",
@@ -136,6 +140,7 @@ def projection_table(
         *("paths", "arrivals", "net_stock", "position", "periods_to_arrive", "per_unit"),
         *("pack_size", "minimum_order", "unit_cost"),
         (pl.col(_SETTINGS) * pl.col("per_unit")).round(),
+        has_stopped=_HAS_STOPPED,
     )
     for piece in needed.drop_nulls("position").collect_batches(chunk_size=_ITEMS_PER_READ):
         cost = (piece["unit_cost"].fill_null(0) / piece["per_unit"]).to_numpy()
@@ -160,7 +165,8 @@ def _simulated(items: pl.DataFrame, rules: Rules) -> Floats:
     extra demand, which is part of today's level, is taken out when today's order arrives.
     """
     parameters, rows = ItemParameters(items), np.arange(len(items))
-    demand = items["paths"].to_numpy().reshape(len(items), -1, PERIODS_AHEAD).T
+    paths = items["paths"].to_numpy() * ~items["has_stopped"].to_numpy()[:, None]
+    demand = np.ascontiguousarray(paths.reshape(len(items), -1, PERIODS_AHEAD).T)
     extra = parameters.numbers("extra_demand")
     reorder_point, level = (parameters.numbers(n) - extra for n in ("reorder_point", "order_up_to"))
     # A lot is as many packs as fit under the level. Any other order is rounded up to packs.

@@ -22,6 +22,8 @@ from intermittent_engine.report.content import Grid, ItemList, Row, Summary
 from intermittent_engine.report.words import (
     amount,
     chance,
+    fixed,
+    money,
     period_name,
     period_names,
     rate,
@@ -208,8 +210,9 @@ def _demand_grid(result: Result[Any], name: str, row: Item) -> Grid:
         if rows or set(cells) != {"-"}:
             rows.append(Row.of(names[stop - 1], *[""] * (PERIODS_AHEAD - len(cells)), *cells))
     if row["forecast"] is not None:
-        means = (amount(round(mean) if mean >= 10 else round(mean, 1)) for mean in row["forecast"])
-        rows.append(Row.of("Expected", *(m.removesuffix("0") if "." in m else m for m in means)))
+        largest = max(row["forecast"])
+        decimals = 0 if largest >= 10 or not largest else 1 if largest >= 0.25 else 2
+        rows.append(Row.of("Expected", *(fixed(mean, decimals) for mean in row["forecast"])))
         rows.append(Row.of("95% quantile", *map(amount, row["forecast_high"])))
     is_named = frequency == "month" and not result.calendar.week_pattern
     steps = [n[:3] for n in names[-PERIODS_AHEAD:]] if is_named else np.arange(PERIODS_AHEAD) + 1
@@ -254,6 +257,8 @@ class _Explanation:
         if coming := item.get("forecast_total"):
             periods = counted(PERIODS_AHEAD, self._period)
             yield f"The model {item['model']} expects {units(coming)} in the next {periods}."
+            if item.get("not_stocked") == "stopped":
+                yield "The plan sets that aside, as demand has stopped."
         if item["lead_time"] is not None:
             plural = "s" * (item["lead_time"] != 1)
             yield f"The lead time is {amount(item['lead_time'])} {self._period}{plural}."
@@ -292,7 +297,7 @@ class _Explanation:
             yield f"It had no level before ({cause})."
         elif "previous_level" not in item:
             same = ", with another reorder point" * (old == item["order_up_to"])
-            yield f"The item data has a level of {amount(old)}{same}."
+            yield f"Its current level, in the item data, is {amount(old)}{same}."
         else:
             yield f"The previous plan had a level of {amount(old)}. The cause is: {cause}."
 
@@ -319,7 +324,7 @@ class _Explanation:
             yield f"{chance(item['chance_of_use'])}, and all {chance(item['chance_of_using_all'])}."
 
     def _worth(self, value: float | None) -> str:
-        return f", worth {amount(value)}" if value and self._is_priced else ""
+        return f", worth {money(value)}" if value and self._is_priced else ""
 
     @cached_property
     def _period(self) -> str:

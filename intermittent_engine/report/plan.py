@@ -1,6 +1,7 @@
 """The report of a stock plan: what to order, how that compares with today, and what to check."""
 
 from collections.abc import Callable, Iterator, Mapping
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -28,6 +29,7 @@ from intermittent_engine.report.words import (
     amount,
     chance,
     fixed,
+    money,
     period_name,
     rate,
     sentence,
@@ -74,16 +76,16 @@ _NUMBERS: Mapping[str, tuple[str, Callable[[Any], str]]] = {
     "expected_service_level": ("Service", rate),
     "expected_cost": ("Cost", amount),
 }
-_MONEY: Mapping[str, tuple[str, Callable[[Any], str]]] = {
-    "value": ("Value", amount),
-    "order_value": ("Value", amount),
-    "investment": ("Investment", amount),
-    "planned_value": ("As planned", amount),
-    "minimum_order_value": ("Minimum", amount),
-    "review_value": ("To review", amount),
-    "excess_value": ("Excess value", amount),
-    "value_change": ("Change in value", lambda value: "+" * (value > 0) + amount(value)),
-    "override_value": ("Change in value", lambda value: "+" * (value > 0) + amount(value)),
+_MONEY = {
+    "value": "Value",
+    "order_value": "Value",
+    "investment": "Investment",
+    "planned_value": "As planned",
+    "minimum_order_value": "Minimum",
+    "review_value": "To review",
+    "excess_value": "Excess value",
+    "value_change": "Change in value",
+    "override_value": "Change in value",
 }
 _KINDS = {
     "excess": "is of items still in use",
@@ -119,7 +121,7 @@ def sections(result: PlanResult) -> list[Section]:
 
 def _answer(result: PlanResult, totals: Totals, priced: bool) -> Iterator[str]:
     if totals["units_to_order"]:
-        worth = f", worth {amount(totals['order_value'])}" * priced
+        worth = f", worth {money(totals['order_value'])}" * priced
         items = counted(totals["items_to_order"], "item")
         yield f"Order {units(totals['units_to_order'])} of {items}{worth}."
     else:
@@ -133,56 +135,53 @@ def _answer(result: PlanResult, totals: Totals, priced: bool) -> Iterator[str]:
         yield f"The plan should meet {rate(totals['expected_fill_rate'])} of {demand} from stock."
     if totals["items_to_review"]:
         value = totals["review_value"]
-        orders = f"orders worth {amount(value)}" if priced else f"{units(value)} to order"
+        orders = f"orders worth {money(value)}" if priced else f"{units(value)} to order"
         first = f"Review {counted(totals['items_to_review'], 'item')} first"
         yield f"{first}, with {orders}." if value else f"{first}."
 
 
 def _detail(result: PlanResult, totals: Totals, priced: bool) -> Iterator[str]:
     """Whether the plan is in proportion, and what a fill rate in units hides."""
-    size = amount if priced else units
-    comes_to = "worth" if priced else "at"
+    size, verb = (money, "is worth") if priced else (units, "comes to")
     part = f"{totals['items']:,} of " if totals["items"] < result.series else ""
     items = counted(max(result.series, totals["items"]), "item")
     yield f"Levels for {part}{items}, set by {totals['model']} for {goal_of(result)}."
-    beside = [
-        f"{name} {comes_to} {size(totals[column])}"
-        for name, column in (("today's stock", "on_hand_value"), ("a year's usage", "usage_value"))
-        if totals.get(column)
-    ]
     levels = f"They {'are worth' if priced else 'come to'} {size(totals['investment'])}"
-    yield f"{levels}, beside {' and '.join(beside)}." if beside else f"{levels}."
-    by_value = rate(totals["expected_value_fill_rate"])
     if change := totals.get("investment_change"):
         start = "the previous plan's" if result.config.previous else "the current settings"
-        service = f", at a fill rate of {by_value} by value" * priced
-        direction = "less" if change < 0 else "more"
-        yield f"That is {size(abs(change))} {direction} than {start}{service}."
-    elif priced and totals["expected_value_fill_rate"] is not None:
-        yield f"By value, the fill rate is {by_value}."
+        levels += f", which is {size(abs(change))} {'less' if change < 0 else 'more'} than {start}"
+    if priced and (by_value := totals["expected_value_fill_rate"]) is not None:
+        levels += f", at a fill rate of {rate(by_value)} by value"
+    yield f"{levels}."
+    usage = "year's usage" if result.calendar.frequency != "period" else "usage of 12 periods"
+    if totals["on_hand_value"]:
+        stock = f"Today's stock {verb} {size(totals['on_hand_value'])}"
+        yield f"{stock}, and the last {usage} {size(totals['usage_value'])}."
+    else:
+        yield f"The last {usage} {verb} {size(totals['usage_value'])}."
     if totals["expected_cost"] is not None:
-        yield f"They should cost {amount(totals['expected_cost'])} a {result.calendar.frequency}."
+        yield f"The levels should cost {money(totals['expected_cost'])} a {result.calendar.frequency}."
     if unstocked := totals["unstocked_items"]:
         yield f"No stock is kept of {counted(unstocked, 'item')}."
     if excess := totals["excess_value"]:
-        yield f"Stock above the levels {'is worth' if priced else 'comes to'} {size(excess)}."
+        yield f"Stock above the levels {verb} {size(excess)}."
 
 
 def _figures(result: PlanResult, totals: Totals, priced: bool) -> Iterator[Figure]:
-    usage, unit = totals.get("usage_value"), "" if priced else ", in units"
+    usage, unit = totals["usage_value"], "" if priced else ", in units"
 
     def stock(label: str, value: float) -> Figure:
-        cover = f"{value / usage:,.1f} times a year's usage" if usage else ""
-        return Figure(amount(value), label + unit, cover)
+        years = value / usage if usage and result.calendar.frequency != "period" else 0
+        cover = f"{years:,.1f} years" if years >= 2 else f"{12 * years:.1f} months"
+        return Figure(amount(value), label + unit, f"{cover} of usage" * (years > 0))
 
     yield stock("Orders now", totals["order_value"])
     yield stock("Investment in the levels" if priced else "Levels", totals["investment"])
-    if totals.get("on_hand_value"):
+    if totals["on_hand_value"]:
         yield stock("Stock today", totals["on_hand_value"])
-    if usage is not None:
-        low, high = totals.get("next_usage_low"), totals.get("next_usage_high")
-        coming = f"next year {amount(low)} to {amount(high)} (90%)" if high else ""
-        yield Figure(amount(usage), f"A year's usage{unit}", coming)
+    low, high = totals.get("next_usage_low"), totals.get("next_usage_high")
+    coming = f"next year {amount(low)} to {amount(high)}, 9 times in 10" if high else ""
+    yield Figure(amount(usage), f"A year's usage{unit}", coming)
     by_value = f"{rate(totals['expected_value_fill_rate'])} by value" * priced
     yield Figure(rate(totals["expected_fill_rate"]), "Expected fill rate", by_value)
 
@@ -233,7 +232,7 @@ def _open_orders(result: PlanResult, priced: bool) -> Iterator[Section]:
     if "open_orders" in result.tables:
         columns = "unique_id description action due quantity value"
         grids = _top(result.scan("open_orders"), columns, priced, "open_orders")
-        yield Section("Open orders to expedite, confirm or cancel", grids=grids, link="Orders")
+        yield Section("Open orders to expedite, confirm or cancel", grids=grids, link="Expedite")
 
 
 def _suppliers(result: PlanResult, priced: bool) -> Iterator[Section]:
@@ -254,7 +253,7 @@ def _excess(result: PlanResult, priced: bool) -> Iterator[Section]:
         return
     rows = result.scan("excess")
     by_kind = dict(rows.group_by("kind").agg(pl.sum("excess_value")).collect().rows())
-    size = amount if priced else units
+    size = money if priced else units
     parts = (f"{size(by_kind[kind])} {text}" for kind, text in _KINDS.items() if kind in by_kind)
     lead = (
         f"Of the stock above the levels, {'; '.join(parts)}. The chances are of using what is on "
@@ -342,7 +341,10 @@ def _top(rows: pl.LazyFrame, columns: str, priced: bool, sheet: str) -> list[Gri
 
 def _grid(table: pl.DataFrame, columns: str, priced: bool, title: str = "") -> Grid:
     """Of these columns, the ones that have something to show."""
-    known = {**_TEXTS, **_NUMBERS, **(_MONEY if priced else {})}
+    known = {**_TEXTS, **_NUMBERS}
+    for name in _MONEY.keys() & table.columns if priced else ():
+        decimals = 0 if (table[name].abs() >= 100).any() else 2
+        known[name] = _MONEY[name], partial(fixed, decimals=decimals)
     names = [n for n in columns.split() if n in known and n in table.columns and table[n].count()]
     rows = [
         Row.of(*("" if row[name] is None else known[name][1](row[name]) for name in names))

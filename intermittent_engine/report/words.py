@@ -23,6 +23,12 @@ def amount(value: float | None) -> str:
     return fixed(value, 0 if size >= 100 or size % 1 == 0 else 1 if size >= 10 else 2)
 
 
+def money(value: float | None) -> str:
+    """To the cent while that matters."""
+    size = round(abs(value or 0), 2)
+    return fixed(value, 0 if size >= 100 or size % 1 == 0 else 2)
+
+
 def units(quantity: float) -> str:
     return f"{amount(quantity)} unit{'s' * (quantity != 1)}"
 

@@ -45,6 +45,13 @@ def test_excess_is_ranked_by_money_and_dead_stock_is_named():
     assert excess["excess_value"].sum() == result.summary["excess_value"].item()
 
 
+def test_a_stopped_items_forecast_is_not_used():
+    result = plan([[9] * 24 + [0] * 12], {"on_hand": [5]})
+
+    assert result.excess["kind", "years_of_cover", "chance_of_use"].rows() == [("dead", None, None)]
+    assert result.projection["stock_value"].to_list() == [5] * 12
+
+
 def test_stock_that_only_the_item_data_lists_is_excess_and_stays_in_the_projection():
     items = pl.DataFrame({"unique_id": ["s00000", "x", "y"], "on_hand": [0, 3, 0], "unit_cost": 7})
     result, alone = (run("plan", catalogue_of([1] * 24), items=i) for i in (items, items[:1]))
