@@ -26,8 +26,9 @@ _DAYS_FOR_EXCESS = 91  # A year of daily forecasts would cost many times the pla
 _YEARS_IDLE_IF_DEAD = 2
 _DRAWS = 2_000  # For a model that has to simulate. They give a chance to about one point.
 # The projection is a sum over items, so the more items there are, the fewer paths each needs.
-_PATHS_IN_ALL, _FEWEST_PATHS, _MOST_PATHS = 2**18, 2, 256
-_ITEMS_PER_READ = 4096
+_PATHS_IN_ALL, _MOST_PATHS = 2**18, 256
+_MOST_ITEMS_FORECAST = 100_000  # Beyond that, forecasts for `explain` would slow a plan too much.
+_PATHS_PER_READ = 2**15
 _HAS_STOPPED = pl.col("not_stocked").eq_missing("stopped")
 _SETTINGS = ("reorder_point", "order_up_to", "order_quantity", "extra_demand")
 
@@ -36,13 +37,14 @@ class Horizons(NamedTuple):
     excess: int  # The periods within which excess stock should be used.
     year: float  # In periods; 12 where they have no dates.
     paths: int  # For each item in the projection.
+    keeps_forecasts: bool  # Of each item's coming periods.
 
     @classmethod
     def of(cls, calendar: Calendar, items: int, excess: int | None) -> Self:
         year = periods_per_year(calendar) or year_of(calendar)
         usual = _DAYS_FOR_EXCESS if calendar.frequency == "day" else year_of(calendar)
-        paths = np.clip(_PATHS_IN_ALL >> items.bit_length(), _FEWEST_PATHS, _MOST_PATHS)
-        return cls(excess or usual, year, int(paths))
+        paths = np.clip(_PATHS_IN_ALL >> items.bit_length(), 1, _MOST_PATHS)
+        return cls(excess or usual, year, int(paths), items <= _MOST_ITEMS_FORECAST)
 
 
 def item_outlook(
@@ -60,19 +62,21 @@ def item_outlook(
     steps = demand.model_days.reach(now, np.arange(1, PERIODS_AHEAD + 1)) - 1
     horizon, no_spans = int(steps[-1]) + 1, np.zeros((count, 0), np.int64)
 
-    periods = demand.fit.predict(horizon, no_spans, Sampling(seed, draws, levels=(HIGH_QUANTILE,)))
-    mean, high = (
-        (each.reshape(count, horizon)[:, steps] * factor / per_unit).astype(np.float32)
-        for each in (periods.periods.mean, periods.periods.quantiles([HIGH_QUANTILE]))
-    )
+    forecasts = {}
+    if horizons.keeps_forecasts:
+        sampling = Sampling(seed, draws, levels=(HIGH_QUANTILE,))
+        periods = demand.fit.predict(horizon, no_spans, sampling).periods
+        found = {"forecast": periods.mean, "forecast_high": periods.quantiles([HIGH_QUANTILE])}
+        for name, values in found.items():
+            own = values.reshape(count, horizon)[:, steps] * factor / per_unit
+            forecasts[name] = pl.Series(own.astype(np.float32))
     paths = demand.fit.sample_paths(horizon, Sampling(seed, horizons.paths))[:, :, steps]
     arrivals, due = np.zeros((count, PERIODS_AHEAD), np.float32), stock.orders
     due = due.take(due.due < PERIODS_AHEAD)
     np.add.at(arrivals, (due.item, due.due), due.quantity)
     return parameters.frame.select(
         "unique_id",
-        forecast=pl.Series(mean),
-        forecast_high=pl.Series(high),
+        **forecasts,
         paths=pl.Series((paths.reshape(count, -1) * factor).astype(np.float32)),
         arrivals=pl.Series(arrivals),
         net_stock=stock.net,
@@ -132,7 +136,7 @@ def excess_table(items: pl.LazyFrame, unused: pl.LazyFrame, horizons: Horizons) 
 
 
 def projection_table(
-    items: pl.LazyFrame, unused: pl.LazyFrame, rules: Rules, calendar: Calendar
+    items: pl.LazyFrame, unused: pl.LazyFrame, rules: Rules, calendar: Calendar, horizons: Horizons
 ) -> pl.DataFrame:
     """The expected usage, orders, deliveries and closing stock of each coming period, at cost."""
     totals = np.zeros((4, PERIODS_AHEAD))
@@ -142,9 +146,9 @@ def projection_table(
         (pl.col(_SETTINGS) * pl.col("per_unit")).round(),
         has_stopped=_HAS_STOPPED,
     )
-    for piece in needed.drop_nulls("position").collect_batches(chunk_size=_ITEMS_PER_READ):
-        cost = (piece["unit_cost"].fill_null(0) / piece["per_unit"]).to_numpy()
-        totals += (_simulated(piece, rules) * cost).sum(axis=2)
+    size = _PATHS_PER_READ // horizons.paths
+    for piece in needed.drop_nulls("position").collect_batches(chunk_size=size):
+        totals += _simulated(piece, rules)
     # Items that have no forecast keep their stock, and count toward today's orders.
     kept = pl.when(pl.col("position").is_null()).then(
         pl.col("on_hand").clip(0) * pl.col("unit_cost")
@@ -159,7 +163,7 @@ def projection_table(
 
 
 def _simulated(items: pl.DataFrame, rules: Rules) -> Floats:
-    """Mean demand, orders, deliveries and stock on hand, with shape (4, periods, items).
+    """The mean value of demand, orders, deliveries and stock on hand, with a column a period.
 
     Each path starts with today's order, and then follows the item's reorder point and level. Known
     extra demand, which is part of today's level, is taken out when today's order arrives.
@@ -179,7 +183,7 @@ def _simulated(items: pl.DataFrame, rules: Rules) -> Floats:
         for name in ("net_stock", "position")
     )
     position -= extra
-    means = []
+    costs, means = parameters.numbers("unit_cost") / parameters.numbers("per_unit"), []
     for period, wanted in enumerate(demand):
         known = extra * (lead_times == period)
         orders = np.broadcast_to(parameters.numbers("order_quantity"), net.shape)
@@ -192,5 +196,5 @@ def _simulated(items: pl.DataFrame, rules: Rules) -> Floats:
         net -= used
         position += orders - used
         figures = used + known, orders, arrivals[period], net.clip(0)
-        means.append([each.mean(axis=0, dtype=np.float64) for each in figures])
-    return np.array(means).swapaxes(0, 1)
+        means.append([(each * costs).sum() / len(net) for each in figures])
+    return np.array(means).T

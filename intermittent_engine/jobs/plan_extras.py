@@ -19,6 +19,7 @@ from intermittent_engine.core.source import Source
 from intermittent_engine.inventory import suppliers
 from intermittent_engine.inventory.lead_time_demand import LeadTimeDemand, Rules
 from intermittent_engine.inventory.outlook import (
+    PERIODS_AHEAD,
     Horizons,
     excess_table,
     item_outlook,
@@ -125,17 +126,19 @@ class PlanExtras:
         notes: list[Diagnostic] = []
         if "supplier" in self.given:
             items = self._items(plan, parts).with_columns(planned="order_quantity")
-            settlements, changed = self._meet_minimums(items)
+            settlements, changed = self._meet_minimums(items, parts["item_outlook"])
             plan = self._with_orders(plan, changed)
             lines = items.update(changed.lazy().select("unique_id", "order_quantity"), "unique_id")
             tables |= self._supplier_tables(lines, settlements)
             notes += self._on_suppliers(tables["supplier_totals"].lazy().collect(), items)
-        items, unused = self._items(plan, parts), self._without_history(parts)
-        planned = items.drop_nulls("order_up_to")
+        items, unused = self._items(plan, parts, "item_outlook"), self._without_history(parts)
+        planned = self._items(plan, parts, "item_history", "item_outlook").drop_nulls("order_up_to")
         if "on_hand" in self.given:
             tables["excess"] = excess_table(planned, unused, self.horizons)
-        tables["projection"] = projection_table(items, unused, self.rules, self.calendar)
-        tables["item_details"] = items.select("unique_id", "history", "forecast", "forecast_high")
+        tables["projection"] = projection_table(
+            items, unused, self.rules, self.calendar, self.horizons
+        )
+        tables["item_details"] = self._details(parts)
         if system := self.config.export:
             # An item without a demand history is exported only if an override sets its level.
             is_set = pl.any_horizontal(pl.col("idle_periods", "override").is_not_null())
@@ -144,12 +147,21 @@ class PlanExtras:
             notes += said
         return plan, tables, notes
 
-    def _items(self, plan: pl.LazyFrame, parts: Parts) -> pl.LazyFrame:
-        """The first model's rows, with what was kept of each item's history and forecast."""
+    def _items(self, plan: pl.LazyFrame, parts: Parts, *joined: str) -> pl.LazyFrame:
+        """The first model's rows, with the columns of these parts."""
         rows = plan.filter(model=self.config.models[0])
-        for part in "item_history", "item_outlook":
+        for part in joined:
             rows = rows.join(parts[part], "unique_id", "left", maintain_order="left")
         return rows.with_columns(supplier_key=supplier_key(pl.col("supplier")))
+
+    def _details(self, parts: Parts) -> pl.LazyFrame:
+        histories = parts["item_history"].select("unique_id", "history")
+        names = "forecast", "forecast_high"
+        if not self.horizons.keeps_forecasts:
+            none = pl.lit(None, pl.Array(pl.Float32, PERIODS_AHEAD))
+            return histories.with_columns(**dict.fromkeys(names, none))
+        forecasts = parts["item_outlook"].select("unique_id", *names)
+        return histories.join(forecasts, "unique_id", "left", maintain_order="left")
 
     def _without_history(self, parts: Parts) -> pl.LazyFrame:
         """The items that hold stock, but have no demand series and so no row in the plan."""
@@ -161,15 +173,18 @@ class PlanExtras:
         has_stock = pl.col("excess_value").fill_null(pl.col("on_hand")) > 0
         return rows.filter(has_stock).with_columns(excess_quantity="on_hand")
 
-    def _meet_minimums(self, items: pl.LazyFrame) -> tuple[pl.DataFrame, pl.DataFrame]:
+    def _meet_minimums(
+        self, items: pl.LazyFrame, outlooks: pl.LazyFrame
+    ) -> tuple[pl.DataFrame, pl.DataFrame]:
         """What was done for each listed supplier that has an order, and the lines that changed."""
         settlements = []
         changes = [items.select("unique_id", "planned", "order_quantity").head(0).collect()]
         if self.terms is not None:
             may_grow = pl.col("review").is_null() & pl.col("override").is_null()
-            own = items.drop("paths", "history").drop_nulls("order_up_to")
+            own = items.drop_nulls("order_up_to")
             own = own.join(self.terms.lazy(), "supplier_key", maintain_order="left")
             own = own.filter((pl.col("order_quantity") > 0).any().over("supplier_key"))
+            own = own.join(outlooks.drop("paths"), "unique_id", "left", maintain_order="left")
             for rows in own.with_columns(may_grow=may_grow).collect().partition_by("supplier_key"):
                 key, *terms = rows["supplier_key", "minimum_order_value", "order_cost"].row(0)
                 action, orders, *costs = suppliers.meet_minimum(rows, *(t or 0 for t in terms))

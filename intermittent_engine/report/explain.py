@@ -68,7 +68,8 @@ def explain(result: Result[Any], item: str) -> Summary:
     """What a run knows of one item. For another job than a plan, that is its rows of the tables."""
     if "plan" not in result.tables:
         return _rows_of_another_job(result, item)
-    row = _rows_of(_items(result), item).row(0, named=True)
+    found = _rows_of(first_model(result, "plan").select("unique_id"), item)
+    row = _items(result, found.to_series()).row(0, named=True)
     (_, answer), *points = _Explanation(result).of(row)
     name = ", ".join(str(row[column]) for column in _TEXTS if row.get(column) is not None)
     if row.get("history") is None:
@@ -79,15 +80,13 @@ def explain(result: Result[Any], item: str) -> Summary:
 
 def item_list(result: Result[Any]) -> ItemList:
     """The items, largest orders first. A cut keeps those to review, then those with most money."""
-    rows = _items(result)
-    money = pl.sum_horizontal("order_value", "investment", "excess_value")
-    order = pl.col("review").is_not_null(), money, "unique_id"
-    top = rows.select("unique_id", "review", "order_value", "investment", "excess_value")
-    top = top.sort(order, descending=[True, True, False]).head(ITEMS_LISTED).select("unique_id")
-    by_order = "order_value", money, "unique_id"
-    shown = rows.join(top, "unique_id", "semi")
-    shown = shown.sort(by_order, descending=[True, True, False], nulls_last=True)
-    table = shown.collect(engine="streaming").with_columns(pl.col("unique_id").cast(pl.String))
+    at_stake = pl.sum_horizontal("order_value", "investment", "excess_value")
+    rank = pl.col("review").is_not_null(), at_stake, "unique_id"
+    ranked = first_model(result, "plan").top_k(ITEMS_LISTED, by=rank, reverse=[False, False, True])
+    table = _items(result, ranked.select("unique_id").collect(engine="streaming").to_series())
+    by_order = "order_value", at_stake, "unique_id"
+    table = table.sort(by_order, descending=[True, True, False], nulls_last=True)
+    table = table.with_columns(pl.col("unique_id").cast(pl.String))
     past = table["history"].arr.len().max()
     assert isinstance(past, int)
     texts = (_as_text(pl.col(name)).alias(f"{name}_text") for name in _SERIES)
@@ -136,19 +135,23 @@ def goal_of(result: Result[Any]) -> str:
     return f"a {config.goal.replace('_', ' ')} of {size}{lost}"
 
 
-def _items(result: Result[Any]) -> pl.LazyFrame:
-    """The first model's rows of the plan, with what the other tables add to them."""
-    is_first = pl.col("model") == result.config.models[0]
-    rows = result.scan("plan").filter(is_first)
+def first_model(result: Result[Any], table: str) -> pl.LazyFrame:
+    return result.scan(table).filter(model=result.config.models[0])
+
+
+def _items(result: Result[Any], ids: pl.Series) -> pl.DataFrame:
+    """The first model's rows of the plan for these items, with what the other tables add."""
+    is_wanted = pl.col("unique_id").is_in(ids.implode())
+    rows = first_model(result, "plan").filter(is_wanted)
     rows = rows.drop((name for names in _JOINED.values() for name in names), strict=False)
     for name, columns in _JOINED.items():
         if name in result.tables:
-            table = result.scan(name).filter(is_first) if name == "changes" else result.scan(name)
-            key = pl.col("unique_id").cast(rows.collect_schema()["unique_id"], strict=False)
-            rows = rows.join(table.select(key, *columns), "unique_id", "left")
+            table = first_model(result, name) if name == "changes" else result.scan(name)
+            table = table.select(pl.col("unique_id").cast(ids.dtype, strict=False), *columns)
+            rows = rows.join(table.filter(is_wanted), "unique_id", "left")
     if "item_details" in result.tables:
-        return rows.with_columns(forecast_total=pl.col("forecast").arr.sum())
-    return rows
+        rows = rows.with_columns(forecast_total=pl.col("forecast").arr.sum())
+    return rows.collect(engine="streaming")
 
 
 def _rows_of(table: pl.LazyFrame, item: str) -> pl.DataFrame:
@@ -249,9 +252,10 @@ class _Explanation:
             yield "It has no demand on record."
         elif item.get("recent_usage") is not None:
             last = period_name(self.result.calendar, item["last_demand"])
+            when = {"day": "on", "period": "in period", "week": "in the week of"}
             span = "year" if self._period != "period" else f"{PERIODS_AHEAD} periods"
             yield f"Usage in the last {span} was {units(item['recent_usage'])}."
-            yield f"The last demand is dated {last}."
+            yield f"The last demand was {when.get(self._period, 'in')} {last}."
 
     def _forecast(self, item: Item) -> Iterator[str]:
         if coming := item.get("forecast_total"):
@@ -319,7 +323,10 @@ class _Explanation:
         kind = "Dead stock" if item["kind"] == "dead" else "Stock above the level"
         yield f"{kind} is {units(item['excess_quantity'])}{self._worth(item['excess_value'])}."
         if (years := item["years_of_cover"]) is not None:
-            yield f"What is on hand would last {amount(years)} years."
+            cover = f"{amount(years)} years" if years >= 1 else f"{12 * years:.1f} months"
+            if self._period == "period":
+                cover = f"{amount(12 * years)} periods"
+            yield f"What is on hand would last {cover}."
             yield f"Within {self._excess_horizon}, the chance of using any of it is"
             yield f"{chance(item['chance_of_use'])}, and all {chance(item['chance_of_using_all'])}."
 

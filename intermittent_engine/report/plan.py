@@ -15,6 +15,7 @@ from intermittent_engine.report.content import Bar, Cell, Figure, Grid, Row, Sec
 from intermittent_engine.report.explain import (
     ITEMS_LISTED,
     excess_horizon,
+    first_model,
     goal_of,
     is_priced,
     item_list,
@@ -100,7 +101,7 @@ _MODEL_COLUMNS = (
 
 def summary(result: PlanResult) -> Summary:
     totals, priced = result.summary.row(0, named=True), is_priced(result)
-    orders = _first_model(result, "plan").filter(pl.col("order_quantity") > 0)
+    orders = first_model(result, "plan").filter(pl.col("order_quantity") > 0)
     top = largest(orders, ["order_value", "order_quantity"], ITEMS_IN_SUMMARY)
     has_lots = result.config.goal is None and (top["order_up_to"] - top["reorder_point"] > 1).any()
     columns = f"unique_id order_quantity order_value {'reorder_point' * has_lots} order_up_to"
@@ -149,11 +150,12 @@ def _detail(result: PlanResult, totals: Totals, priced: bool) -> Iterator[str]:
     levels = f"They {'are worth' if priced else 'come to'} {size(totals['investment'])}"
     if change := totals.get("investment_change"):
         start = "the previous plan's" if result.config.previous else "the current settings"
-        levels += f", which is {size(abs(change))} {'less' if change < 0 else 'more'} than {start}"
+        direction = "less" if change < 0 else "more"
+        levels += f", which is {size(abs(change))} {direction} than {start}"
     if priced and (by_value := totals["expected_value_fill_rate"]) is not None:
         levels += f", at a fill rate of {rate(by_value)} by value"
     yield f"{levels}."
-    usage = "year's usage" if result.calendar.frequency != "period" else "usage of 12 periods"
+    usage = "year's usage" if result.calendar.frequency != "period" else "12 periods' usage"
     if totals["on_hand_value"]:
         stock = f"Today's stock {verb} {size(totals['on_hand_value'])}"
         yield f"{stock}, and the last {usage} {size(totals['usage_value'])}."
@@ -187,7 +189,7 @@ def _figures(result: PlanResult, totals: Totals, priced: bool) -> Iterator[Figur
 
 
 def _review(result: PlanResult, priced: bool) -> Iterator[Section]:
-    rows = _first_model(result, "review")
+    rows = first_model(result, "review")
     columns = "unique_id description review recent_usage order_up_to order_quantity order_value"
     yield Section(
         "To review before ordering",
@@ -200,7 +202,7 @@ def _review(result: PlanResult, priced: bool) -> Iterator[Section]:
 
 def _items(result: PlanResult, _: bool) -> Iterator[Section]:
     lead = "Select an item to see its history, forecast, level and reasons, or a heading to sort."
-    if (count := _height(_first_model(result, "plan"))) > ITEMS_LISTED:
+    if (count := _height(first_model(result, "plan"))) > ITEMS_LISTED:
         lead += (
             f" The list is cut at {ITEMS_LISTED:,} of the {count:,} items: those to review, then "
             "those with the most money in orders, levels and excess. The command `explain` shows "
@@ -211,7 +213,7 @@ def _items(result: PlanResult, _: bool) -> Iterator[Section]:
 
 def _changes(result: PlanResult, priced: bool) -> Iterator[Section]:
     if "changes" in result.tables:
-        rows, totals = _first_model(result, "changes"), result.summary.row(0, named=True)
+        rows, totals = first_model(result, "changes"), result.summary.row(0, named=True)
         start = "the previous plan" if result.config.previous else "the item data's settings"
         lead = f"The plan differs from {start} for {counted(totals['levels_changed'], 'item')}."
         if held := totals["levels_held"]:
@@ -294,7 +296,7 @@ def _projection(result: PlanResult, priced: bool) -> Iterator[Section]:
 
 
 def _spread(result: PlanResult, priced: bool) -> Iterator[Section]:
-    plan = _first_model(result, "plan").drop_nulls("order_up_to")
+    plan = first_model(result, "plan").drop_nulls("order_up_to")
     stock, name = ("investment", "investment") if priced else ("order_up_to", "units in the levels")
     top = largest(plan, [stock], _ROWS_SHOWN)["unique_id", stock]
     rows = [
@@ -322,10 +324,6 @@ def _spread(result: PlanResult, priced: bool) -> Iterator[Section]:
     )
     columns = f"{_MODEL_COLUMNS} expected_value_fill_rate expected_cost"
     yield Section("Totals by model", grids=[_grid(result.summary, columns, priced)])
-
-
-def _first_model(result: PlanResult, table: str) -> pl.LazyFrame:
-    return result.scan(table).filter(model=result.config.models[0])
 
 
 def _height(rows: pl.LazyFrame) -> int:

@@ -19,7 +19,7 @@ def fixed(value: float | None, decimals: int = 0) -> str:
 
 def amount(value: float | None) -> str:
     """Units or money, with decimals only while they matter."""
-    size = abs(value or 0)
+    size = round(abs(value or 0), 6)
     return fixed(value, 0 if size >= 100 or size % 1 == 0 else 1 if size >= 10 else 2)
 
 

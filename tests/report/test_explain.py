@@ -5,6 +5,7 @@ import shutil
 import polars as pl
 import pytest
 
+from intermittent_engine.inventory import outlook
 from tests.runs import command, random_catalogue, run
 from tests.support import ROOT, catalogue_of
 
@@ -40,7 +41,7 @@ def test_an_item_has_its_history_forecast_level_and_reasons(planned):
         "s00000, Pump: demand by month",
         "Dec 2021 1 0 0 1 0 0 1 0 0 1 0 0 Expected 0.3",
         "There is nothing to order now.",
-        "Usage in the last year was 4 units. The last demand is dated Oct 2021.",
+        "Usage in the last year was 4 units. The last demand was in Oct 2021.",
         "expects 4 units in the next 12 months. The lead time is 2 months.",
         "The level is 3 units, worth 30, set for a fill rate of 90%.",
         "Stock above the level is 6 units, worth 60. What is on hand would last 2.25 years.",
@@ -96,6 +97,15 @@ def test_a_change_and_an_override_are_explained(tmp_path):
 
     assert "Overhaul. Without it, the level would be 3." in text
     assert "The previous plan had a level of 3. The cause is: override." in text
+
+
+def test_a_very_large_plan_keeps_histories_without_forecasts(tmp_path, monkeypatch):
+    monkeypatch.setattr(outlook, "_MOST_ITEMS_FORECAST", 2)
+    run("plan", DATA, out=tmp_path, report=True)
+    text = explained(tmp_path, "s00000")
+
+    assert "Dec 2021 1 0 0 1 0 0 1 0 0 1 0 0 Order" in text
+    assert "review period should average" in text
 
 
 def test_a_plan_of_an_earlier_release_gives_what_it_has(tmp_path):
