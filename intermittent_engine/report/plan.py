@@ -161,8 +161,8 @@ def _detail(result: PlanResult, totals: Totals, priced: bool) -> Iterator[str]:
         yield f"{stock}, and the last {usage} {size(totals['usage_value'])}."
     else:
         yield f"The last {usage} {verb} {size(totals['usage_value'])}."
-    if totals["expected_cost"] is not None:
-        yield f"The levels should cost {money(totals['expected_cost'])} a {result.calendar.frequency}."
+    if (cost := totals["expected_cost"]) is not None:
+        yield f"The levels should cost {money(cost)} a {result.calendar.frequency}."
     if unstocked := totals["unstocked_items"]:
         yield f"No stock is kept of {counted(unstocked, 'item')}."
     if excess := totals["excess_value"]:

@@ -2,6 +2,7 @@
 
 import math
 from datetime import date
+from functools import lru_cache
 from typing import Any
 
 import numpy as np
@@ -17,6 +18,7 @@ def fixed(value: float | None, decimals: int = 0) -> str:
     return UNKNOWN if value is None else f"{value:z,.{decimals}f}"
 
 
+@lru_cache(4096)  # A list of items repeats the same few numbers and dates.
 def amount(value: float | None) -> str:
     """Units or money, with decimals only while they matter."""
     size = round(abs(value or 0), 6)
@@ -81,6 +83,7 @@ def scope(result: Result[Any]) -> str:
     return f"{counted(result.series, 'item')}, {periods} from {first} to {last}"
 
 
+@lru_cache(4096)
 def period_name(calendar: Calendar, label: date | int) -> str:
     if isinstance(label, int):
         return str(label)
