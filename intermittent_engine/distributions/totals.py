@@ -26,7 +26,7 @@ from intermittent_engine.kernels.levels import mix_spans
 
 _MOST_POINTS = 2**17  # A wider total of listed distributions is computed on a lattice of so many.
 _DIVERGED = 1e200  # It stands for an infinite logarithm, which a span of 0 would make NaN.
-_VALUES_PER_CALL = 2**18  # Of a generating function, over all periods.
+_VALUES_PER_CALL = 2**20  # Of a generating function, over all periods.
 
 
 class RunningTotals(NamedTuple):
@@ -60,13 +60,13 @@ class RunningTotals(NamedTuple):
 
         def generating(own: Ints, points: Points) -> Floats:
             values = max(spans[own, -1].max(), spans.shape[1]) * points.real.size
-            parts = []
-            for part in np.array_split(
-                np.arange(len(own)), min(values // _VALUES_PER_CALL + 1, len(own))
-            ):
-                logs = self.log_generating(tasks[own[part]], Points(*(z[part] for z in points)))
-                parts.append(mix_spans(logs, weights[own[part]]))
-            return np.concatenate(parts)
+            if values <= _VALUES_PER_CALL or len(own) == 1:
+                return mix_spans(self.log_generating(tasks[own], points), weights[own])
+            halves = slice(len(own) // 2), slice(len(own) // 2, None)
+            parts = (
+                generating(own[h], Points(points.real[h], points.imaginary[h])) for h in halves
+            )
+            return np.concatenate(list(parts))
 
         def mean_of(values: Floats) -> Floats:
             """Summed in order, so that the zeros which pad a task's weights change nothing."""

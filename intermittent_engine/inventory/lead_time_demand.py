@@ -111,9 +111,14 @@ class LeadTimeDemand:
 
     @cached_property
     def curves(self) -> ServiceCurves:
-        parts, rest = [(rows, curves) for rows, curves, _ in self._answers], self._unanswered
-        if len(rest):
-            parts.append((rest, ServiceCurves.of(*self._totals[:2], self.rules.cycle)))
+        parts, cycle = [], self.rules.cycle
+        for rows, means, levels, measures in self._answers:
+            service = Service(measures[FILLED], measures[COVERED].clip(0, 1))
+            demand, protected = means[:, 1] - means[:, 0], means[:, 1]
+            parts.append((rows, ServiceCurves.at_points(levels, service, demand, protected, cycle)))
+        if len(self._unanswered):
+            before, through, *_ = self._totals
+            parts.append((self._unanswered, ServiceCurves.of(before, through, cycle)))
         return ServiceCurves.gather(parts)
 
     @property
@@ -140,9 +145,14 @@ class LeadTimeDemand:
     @cached_property
     def sales_to_period_end(self) -> Sales:
         """Of the demand from now to the end of a period of the cycle, any one alike."""
-        parts, rest = [(rows, sales) for rows, _, sales in self._answers], self._unanswered
-        if len(rest):
-            parts.append((rest, Sales.of(self._totals[-1]).curves))
+        parts = []
+        for rows, means, levels, measures in self._answers:
+            sales = Service(levels - measures[LAST_UNSOLD], measures[LAST_COVERED])
+            parts.append(
+                (rows, ServiceCurves.at_points(levels, sales, means[:, -1], means[:, -1], 1))
+            )
+        if len(self._unanswered):
+            parts.append((self._unanswered, Sales.of(self._totals[-1]).curves))
         return Sales(ServiceCurves.gather(parts))
 
     @property
@@ -212,24 +222,16 @@ class LeadTimeDemand:
         return through / count, (through - before) / count
 
     @cached_property
-    def _answers(self) -> list[tuple[Ints, ServiceCurves, ServiceCurves]]:
-        """Some items' curves of service and of sales, at the levels that their questions need."""
+    def _answers(self) -> list[tuple[Ints, Floats, Floats, Floats]]:
+        """Some items, their totals' means, the levels that answer their questions, and measures."""
         if self.questions is None:
             return []
         found, (asked, items, near) = [], self.questions
-        for rows, functions in self._span_demand(*self._spans).generating_functions(
-            np.flatnonzero(items)
-        ):
+        demand = self._span_demand(*self._spans)
+        for rows, functions in demand.generating_functions(np.flatnonzero(items)):
             own = [Question(kind, values[rows]) for kind, values in asked]
-            done, levels, measures = answered(functions, own, near[rows])
-            levels, measures, means = levels[done], measures[:, done], functions.means[done]
-            service = Service(measures[FILLED], measures[COVERED].clip(0, 1))
-            sales = Service(levels - measures[LAST_UNSOLD], measures[LAST_COVERED])
-            demand, last = means[:, 1] - means[:, 0], means[:, -1]
-            curves = ServiceCurves.at_points(levels, service, demand, means[:, 1], self.rules.cycle)
-            found.append(
-                (rows[done], curves, ServiceCurves.at_points(levels, sales, last, last, 1))
-            )
+            done, levels, measures = answered(functions, own, near[rows], self.rules.is_costed)
+            found.append((rows[done], functions.means[done], levels[done], measures[:, done]))
         return found
 
     @cached_property

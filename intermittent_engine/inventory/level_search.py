@@ -26,6 +26,7 @@ from intermittent_engine.kernels.levels import (
     FILLED,
     GIVEN,
     LAST_COVERED,
+    LAST_UNSOLD,
     LevelSearch,
     search_levels,
 )
@@ -57,48 +58,38 @@ class Answers(NamedTuple):
 
 
 def answered(
-    functions: GeneratingFunctions, questions: Sequence[Question], near: Floats
+    functions: GeneratingFunctions, questions: Sequence[Question], near: Floats, is_costed: bool
 ) -> Answers:
-    """`functions` has the rows that `search_levels` needs. The search starts from `near`."""
-    kinds, values = (
-        np.array([each.kind for each in questions]),
-        np.transpose([each.values for each in questions]),
-    )
+    """`functions` has the rows that `kernels.levels` describes. The search starts from `near`."""
+    kinds = np.array([each.kind for each in questions])
+    values, is_share = np.column_stack([each.values for each in questions]), kinds != GIVEN
     means, (lot, spikes) = functions.means, _spikes(functions)
-    demand, is_share = means[:, 1] - means[:, 0], kinds != GIVEN
+    demand = means[:, 1] - means[:, 0]
     targets = (values - ROUNDING * is_share) * np.where(kinds == FILLED, demand[:, None], 1.0)
 
     # Every question starts at level 0, where the measures are known.
-    at_zero = np.zeros((4, len(means)))
+    at_zero = np.zeros((LAST_UNSOLD + 1, len(means)))
     at_zero[COVERED], at_zero[LAST_COVERED] = spikes[:, 1, 0], spikes[:, -1, 0]
-    measures, is_open = at_zero[:, :, None].repeat(len(kinds), axis=2), targets > at_zero[kinds].T
-    search = LevelSearch(
-        kinds,
-        np.ascontiguousarray(targets),
-        demand,
-        np.zeros(targets.shape),
-        measures,
-        np.ascontiguousarray(is_open),
-    )
-    reach = _HEADROOM * np.max([near, means[:, 1], (values * ~is_share).max(axis=1)], axis=0) + 2
-    terms = np.where((values * is_share).max(axis=1) > 1 - LEAST_TAIL, np.inf, _FEWEST_TERMS)
+    measures = at_zero[: None if is_costed else LAST_COVERED, :, None].repeat(len(kinds), axis=2)
+    is_open = np.ascontiguousarray(targets > at_zero[kinds].T)
+    search = LevelSearch(kinds, targets, demand, np.zeros(targets.shape), measures, is_open)
+
+    given, shares = (values.T[own].max(axis=0, initial=0) for own in (~is_share, is_share))
+    reach = _HEADROOM * np.max([near, means[:, 1], given], axis=0) + 2
+    terms, tasks = np.full(len(means), _FEWEST_TERMS), np.flatnonzero(shares <= 1 - LEAST_TAIL)
     for done in range(_ROUNDS):
-        tasks = np.flatnonzero(search.is_open.any(axis=1) & (terms <= _MOST_TERMS))
-        if not len(tasks):
+        if not len(tasks := tasks[is_open[tasks].any(axis=1) & (terms[tasks] <= _MOST_TERMS)]):
             break
-        sizes, *shape = _windows(functions, tasks, reach[tasks], terms[tasks])
-        windows = Windows(np.zeros(len(tasks)), *shape, lot[tasks], spikes[tasks])
+        sizes, looked, *shape = _windows(functions, tasks, reach[tasks], terms[tasks])
+        windows = Windows._make([np.zeros(len(tasks)), looked, *shape, lot[tasks], spikes[tasks]])
         for places, own, series in expand(functions, tasks, windows, sizes, _STEEPNESS):
             search_levels(series, own, tasks[places], search)
-        highest = np.where(search.is_open[tasks], search.levels[tasks], 0).max(axis=1)
-        reach[tasks] = np.where(
-            np.isinf(highest), _WIDENING * windows.reach, _HEADROOM * highest + 2
-        )
-        is_rough = (highest <= windows.reach) & (
-            (reach[tasks] > _LEAST_PROGRESS * windows.reach) | (done >= _QUICK_ROUNDS)
-        )
-        terms[tasks] = np.where(is_rough, 2 * sizes, terms[tasks])
-    return Answers(~search.is_open.any(axis=1), search.levels, measures)
+        # Look further for a level beyond reach. Look closer, or with more terms, for a rough one.
+        highest = np.where(is_open[tasks], search.levels[tasks], 0).max(axis=1)
+        reach[tasks] = np.where(np.isinf(highest), _WIDENING * looked, _HEADROOM * highest + 2)
+        is_stuck = (reach[tasks] > _LEAST_PROGRESS * looked) | (done >= _QUICK_ROUNDS)
+        terms[tasks] = np.where(is_stuck & (highest <= looked), 2 * sizes, terms[tasks])
+    return Answers(~is_open.any(axis=1), search.levels, measures)
 
 
 def _spikes(functions: GeneratingFunctions) -> tuple[Floats, Floats]:
@@ -115,15 +106,15 @@ def _spikes(functions: GeneratingFunctions) -> tuple[Floats, Floats]:
 
 
 def _windows(
-    functions: GeneratingFunctions, tasks: Ints, reach: Floats, terms: Floats
+    functions: GeneratingFunctions, tasks: Ints, reach: Floats, terms: Ints
 ) -> tuple[Ints, Floats, Floats, Floats]:
     """The terms, reach, period and damping. Every term is used where that costs little more."""
     reach = np.ceil(reach)
     period = _PERIODS_PER_REACH * reach
-    terms = np.clip(terms_for_peaks(functions, tasks, period), terms, _MOST_TERMS)
+    wanted = np.clip(terms_for_peaks(functions, tasks, period), terms, _MOST_TERMS)
     all_terms = (reach + 1) / _COUNTS_PER_TERM
-    is_exact = all_terms <= _WORTH_ALL_TERMS * terms
-    sizes = point_counts(np.where(is_exact, all_terms, terms))
+    is_exact = all_terms <= _WORTH_ALL_TERMS * wanted
+    sizes = point_counts(np.where(is_exact, all_terms, wanted))
     return (
         sizes,
         np.where(is_exact, _COUNTS_PER_TERM * sizes - 1, reach),

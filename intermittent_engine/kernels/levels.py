@@ -55,7 +55,7 @@ class LevelSearch(NamedTuple):
     targets: Floats  # By task and question: a probability, the units to fill, or a level.
     demand: Floats  # By task, of the cycle.
     levels: Floats  # By task and question. While it is open: a guess, or infinity if beyond reach.
-    measures: Floats  # By measure, task and question.
+    measures: Floats  # By measure, task and question. Without costs, only the first two.
     is_open: Bools
 
 
@@ -113,7 +113,7 @@ def _answer(
         work[_X, slot] = search.levels[own, asked[min(slot, len(asked) - 1)]]
     for question in asked:
         search.is_open[own, question] = False
-    for kind in range(LAST_UNSOLD + 1):
+    for kind in range(len(search.measures)):
         _measure(series, sums, windows, task, kind, work, _VALUES)
         for slot in range(len(asked)):
             search.measures[kind, own, asked[slot]] = work[_VALUES, slot]
