@@ -18,7 +18,7 @@ from intermittent_engine.inventory.open_days import OpenDays
 from intermittent_engine.inventory.parameters import TARGETS, ItemParameters
 from intermittent_engine.inventory.policies import Hold
 from intermittent_engine.inventory.targets import ClassTargets
-from intermittent_engine.io.items import read_items
+from intermittent_engine.jobs.item_attributes import items_of
 from intermittent_engine.jobs.options.stock import StockConfig, class_targets
 from intermittent_engine.models.base import Estimator
 from intermittent_engine.models.batches import batches
@@ -43,7 +43,7 @@ class StockSetup:
         """`history` is the number of periods that may be looked at."""
         sample, calendar = source.sample(_SERIES_EXAMINED).until(history), source.calendar
         days = OpenDays.of(sample)
-        items = None if config.items is None else read_items(config.items, source.ids, config)
+        items = items_of(source)
         defaults = Defaults(config.lead_time, config.lead_time_unit, config.item_col, config.costs)
         item_data = ItemData.of(sample, items, defaults, days.timescale(calendar))
         lacking = {"holding_cost", "shortage_cost"} - item_data.given - config.costs.keys()
