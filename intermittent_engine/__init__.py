@@ -7,7 +7,7 @@ from intermittent_engine.core import process as _forks  # noqa: F401 (it must se
 from intermittent_engine.core.errors import InputError
 
 if TYPE_CHECKING:
-    from intermittent_engine.api import backtest, evaluate, forecast, plan, read_catalogue
+    from intermittent_engine.api.functions import backtest, evaluate, forecast, plan, read_catalogue
     from intermittent_engine.core.catalogue import Catalogue
     from intermittent_engine.distributions.counts import Distributions
     from intermittent_engine.inventory.closed_forms import (
@@ -65,7 +65,7 @@ if not TYPE_CHECKING:
             return import_module("importlib.metadata").version("intermittent-engine")
         if name not in __all__:
             raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
-        return getattr(import_module(f"{__name__}.{_HOMES.get(name, 'api')}"), name)
+        return getattr(import_module(f"{__name__}.{_HOMES.get(name, 'api.functions')}"), name)
 
     def __dir__() -> list[str]:
         return [*__all__, "__version__"]

@@ -8,7 +8,7 @@ import pandas as pd
 import polars as pl
 from sktime.forecasting.base import BaseForecaster
 
-from intermittent_engine.api import forecast
+from intermittent_engine.api.functions import forecast
 from intermittent_engine.arrays import Floats
 
 __all__ = ["IntermittentForecaster"]
