@@ -9,6 +9,7 @@ import polars as pl
 import pytest
 
 from intermittent_engine.core.errors import InputError
+from intermittent_engine.io.formats import parquet
 from tests.io.builders import has_note, read, series_of, write, write_book
 
 CLEAN = {"A": [3, 0, 2, 1, 0, 4, 2, 0, 5, 1, 0, 3], "B": [1, 1, 0, 0, 2, 0, 0, 3, 0, 2, 1, 1]}
@@ -246,6 +247,25 @@ def test_a_row_that_is_the_sum_of_its_neighbours_is_a_total(tmp_path):
     ):
         catalogue = read(write(tmp_path, [header, *rows]))
         assert (series_of(catalogue), warnings_of(catalogue)) == (demand, {"totals-skipped"})
+
+
+@pytest.mark.parametrize("name", ["Total", "Jumla"])
+def test_a_place_that_is_the_sum_of_the_others_is_a_total(tmp_path, name):
+    parts = ((d, i, [("N", n // 2), ("S", n - n // 2), (name, n)]) for d, i, n in sales())
+    body = ([day, item, site, units] for day, item, sites in parts for site, units in sites)
+    assert series_of(read_months(tmp_path, [["Date", "Item", "Site", "Qty"], *body])) == CLEAN
+
+
+def test_a_large_file_may_show_its_first_cancellation_late(tmp_path, monkeypatch):
+    monkeypatch.setattr(parquet, "ROWS_READ_AT_ONCE", 10)
+    monkeypatch.setattr(parquet, "BATCH_ROWS", 10)
+    rows = [*((*line, "Open") for line in sales()), (date(2024, 12, 28), "A", 9, "Cancelled")]
+    frame = pl.DataFrame(rows, ["Date", "Item", "Qty", "Status"], orient="row")
+    frame.write_parquet(tmp_path / "lines.parquet", row_group_size=10)
+    with pytest.raises(InputError, match="--where 'Status!=Cancelled'"):
+        read(tmp_path / "lines.parquet", freq="month")
+    catalogue = read(tmp_path / "lines.parquet", freq="month", where="Status!=Cancelled")
+    assert series_of(catalogue) == CLEAN
 
 
 MB51 = "Material|Plant|Movement Type|Material Document|Posting Date|Quantity|Unit of Entry"

@@ -9,12 +9,11 @@ from typing import Any
 
 import polars as pl
 
+from intermittent_engine.arrays import Ints
 from intermittent_engine.core.diagnostics import Notes, note, warning
 from intermittent_engine.core.errors import InputError, unknown_name
 from intermittent_engine.core.phrases import counted, listed
 from intermittent_engine.io import vocabulary
-from intermittent_engine.io.attributes import has_latest_value as has_latest_value
-from intermittent_engine.io.attributes import latest_values as latest_values
 from intermittent_engine.io.formats.header import headings_in_english, unique_names
 from intermittent_engine.io.formats.table import Table, kind_of
 from intermittent_engine.io.layout.columns import Columns
@@ -25,11 +24,17 @@ from intermittent_engine.io.layout.headings import (
     period_headings,
 )
 from intermittent_engine.io.layout.records import HEADING, ROW_COUNT, Condition, Layout
+from intermittent_engine.io.numbers import Style, numbers_in
 from intermittent_engine.io.options import ReadOptions
 from intermittent_engine.io.periods.spellings import in_english
 from intermittent_engine.io.profiles import profile_of
 
 _PROBE_CELLS = 300
+_STOCK = re.compile("stock|onhand|inventory|bestand|^soh$|^qoh$|onorder|backorder|reserved")
+_TERMS = re.compile("price|preis|prix|precio|cost|leadtime|lieferzeit|^moq$|packsize")
+_NEITHER = re.compile(
+    "total|value|amount|extended|date|code|^instock$|outofstock|stockout|cent(er|re)"
+)
 _MOST_COLUMNS = 50  # A wider table has its periods in the headings, or in its first columns.
 _LONGEST_ABBREVIATION = 2  # A column called Day or Week may count from 0.
 _FEWEST_DOCUMENTS = 10
@@ -364,3 +369,33 @@ def _skip(skipped: list[str], columns: Columns, notes: Notes) -> None:
         text = f"Skipped {counted(len(skipped), 'column')}: {listed(skipped)}."
         notes.say(note("columns-skipped", text))
         columns.claim(skipped)
+
+
+def has_latest_value(name: str) -> bool:
+    """Whether a column matters as it stands at the end, as stock, prices and lead times do."""
+    key = vocabulary.key(name)
+    return bool(_STOCK.search(key) or _TERMS.search(key)) and not _NEITHER.search(key)
+
+
+def latest_values(
+    batches: Iterable[tuple[pl.Series, Ints, Ints]], items: int, style: Style
+) -> pl.Series | None:
+    """Each item's value at the last time that has one, from a column with its series and times.
+
+    None for stock that has two values then: they may be of different places, or one out of date.
+    Of two prices or lead times, the greater is taken.
+    """
+    is_last = pl.col("time") == pl.col("time").max().over("series")
+    pieces = []
+    for column, series, time in batches:
+        rows = pl.DataFrame({"series": series, "time": time, "value": column})
+        pieces.append(rows.filter(pl.col("time") >= 0).drop_nulls().filter(is_last))
+    last = pl.concat(pieces).filter(is_last).unique()
+    if _STOCK.search(vocabulary.key(column.name)) and not last["series"].is_unique().all():
+        return None
+    # As text, 9 would come after 10. The length does the same for "9 days" and "10 days".
+    size = pl.lit(pl.Series(numbers_in(last["value"], style), nan_to_null=True))
+    length = pl.col("value").cast(pl.String).str.len_chars()
+    last = last.sort(size, length, "value").unique("series", keep="last")
+    every = pl.DataFrame({"series": pl.int_range(items, eager=True)})
+    return every.join(last, "series", "left", maintain_order="left")["value"].alias(column.name)

@@ -25,7 +25,7 @@ from intermittent_engine.io.words import yes_or_no
 # "other" is never demand. "doubtful" is not demand where another value is.
 Meaning = Literal["demand", "return", "cancelled", "other", "doubtful", "unknown"]
 
-_MOST_VALUES, _PROBE_ROWS, _FEWEST_ROWS = 30, 2_000, 8
+_MOST_VALUES, _FEWEST_ROWS, _PROBE_ROWS, _PANEL_ROWS = 30, 8, 2_000, 200_000
 _FAR_LARGER, _LARGER = 5, 2  # Times the item's usual quantity.
 _CHANCE = 0.02  # That totals which have nothing to do with each other agree as closely.
 _NEARLY_ALL = 0.9
@@ -47,17 +47,30 @@ class Lines:
     @cached_property
     def sign(self) -> int:
         """That of most quantities."""
-        return -1 if np.sign(np.nan_to_num(self.records.demand)).sum() < 0 else 1
+        return -1 if (self.records.demand < 0).sum() > (self.records.demand > 0).sum() else 1
 
     @cached_property
     def kinds(self) -> dict[str, pl.DataFrame]:
         """The frame with a `value`, for each column that may say what a row is."""
-        found = {name: _few_values(self.others[name]) for name in self.layout.attributes}
-        return {
-            name: self.frame.with_columns(value=values)
-            for name, values in found.items()
-            if values is not None and self.varies(values)
-        }
+        found = {}
+        for name in self.layout.attributes:
+            # Where each row is a period, a column describes the period, unless words say otherwise.
+            if self.are_periods and not _may_choose_rows(self.others[name]):
+                continue
+            if (values := _few_values(self.others[name])) is not None and self.varies(values):
+                found[name] = self.frame.with_columns(value=values)
+        return found
+
+    @cached_property
+    def are_periods(self) -> bool:
+        """Whether the table writes its zeros, and has one row for an item and period."""
+        records, width = self.records, len(self.layout.demand)
+        rows = slice(min(len(records.demand) // width, _PANEL_ROWS))
+        keys = pl.DataFrame(
+            [records.ids.gather(records.item[rows]), pl.Series(records.label[rows])]
+        )
+        writes_zeros = np.count_nonzero(records.demand) < _NEARLY_ALL * len(records.demand)
+        return bool(writes_zeros and keys.n_unique() == keys.height)
 
     def varies(self, column: pl.Series, *within: pl.Series) -> bool:
         keys = pl.DataFrame({str(i): each for i, each in enumerate((self.frame["item"], *within))})
@@ -84,6 +97,7 @@ def with_kinds(lines: Lines) -> Layout:
         dropped = [each for each in named.get("cancelled", ()) if lines.sign * units[each] > 0]
         if "demand" in named and "unknown" not in named:
             dropped += [*named.get("other", ()), *named.get("doubtful", ())]
+        dropped += _totals(rows, units)
         if dropped and name not in chosen:
             conditions.append(Condition(name, tuple(dropped), equals=False))
     return layout._replace(
@@ -182,11 +196,20 @@ def unseen_kinds(first: Records, varying: Mapping[str, set[str]], layout: Layout
     return None
 
 
+def _totals(rows: pl.DataFrame, units: dict[str, float]) -> Iterator[str]:
+    """A value, such as "All sites", whose rows equal the sum of the others' throughout."""
+    for value, own in units.items():
+        is_likely = (len(units) > 2 and rows.height > _FEWEST_ROWS) or vocabulary.is_summary(value)
+        if own and is_likely and math.isclose(2 * own, sum(units.values())):
+            signed = pl.col("units") * (1 - 2 * (pl.col("value") == value))
+            if np.allclose(rows.group_by("item", "time").agg(signed.sum())["units"], 0):
+                yield value
+
+
 def _movements(lines: Lines, options: ReadOptions) -> str | None:
     """Returns are few and small beside demand. Receipts beside issues are not."""
     demand = lines.records.demand
-    negative, positive = demand[demand < 0], demand[demand > 0]
-    if not (len(negative) and len(positive)):
+    if not len(negative := demand[demand < 0]) or not len(positive := demand[demand > 0]):
         return None
     are_many, are_large = 2 * len(negative) > len(positive), -2 * negative.sum() > positive.sum()
     if not (are_many or (are_large and options.negate)):
@@ -215,9 +238,6 @@ def _unlike(rows: pl.DataFrame, trusted: Sequence[str], doubted: Sequence[str]) 
     Totals match if they are closer, item by item, than those of rows split at random: x is the mean
     of (difference)² / (sum of squares) over k items, and (x·e^(1−x))^(k/2) bounds its chance.
     """
-    writes_zeros = (rows["units"] != 0).sum() < _NEARLY_ALL * rows.height
-    if writes_zeros and rows.n_unique(["item", "time"]) == rows.height and not doubted:
-        return []  # Each row is a period, and the column describes it.
     rows, units = rows.filter(pl.col("units") > 0), pl.col("units")
     if rows.is_empty() or (rows.height < _FEWEST_ROWS and not doubted):
         return []
@@ -249,14 +269,20 @@ def _is_panel(rows: pl.DataFrame) -> bool:
     return is_full and rows.n_unique(["item", "time"]) < _NEARLY_ALL * rows.height
 
 
+def _may_choose_rows(column: pl.Series) -> bool:
+    values = column.unique().drop_nulls().to_list() if column.dtype == pl.String else []
+    meanings = _by_meaning(column.name, values).keys() if len(values) <= _MOST_VALUES else set()
+    return is_among(column.name, "unit_headings") or bool(meanings - {"demand", "unknown"})
+
+
 def _few_values(column: pl.Series) -> pl.Series | None:
     """As text. Document numbers count by their letters, as in PO-* and SO-*."""
-    head = as_text(column.head(_PROBE_ROWS)).drop_nulls()
-    if column_kind(column) == "number":
+    head = as_text(column.drop_nulls().head(_PROBE_ROWS))
+    if column_kind(head) == "number":
         is_code = head.str.contains(r"^[1-9]\d\d$").all() and not mentions(column.name, "money")
         if head.n_unique() > _MOST_VALUES or not (is_code or mentions(column.name, "kinds")):
             return None
-    elif head.is_empty() or column_kind(column) != "text":
+    elif column_kind(head) != "text":
         return None
     texts = as_text(column).fill_null("")
     most = min(_MOST_VALUES, max(len(column) / 2, 3))
