@@ -54,6 +54,7 @@ _UNBROKEN_DECAY_PER_ZERO = 3.0  # One zero all but ends a run of periods that ea
 _ROUGH_PRIOR_STRENGTH = 0.5  # In demands, for the first look at a size, before its dispersion.
 _SCENARIO_OVERLAP = 0.25  # The share of the scenarios' variance that is added within each.
 _ATYPICAL_SQUARE = 30.0  # The squared standard score of a chance that its prior cannot explain.
+_LEAST_NOISE = 0.02  # However regular sizes were, their level may drift by this variance.
 _SINGLE_UNITS_DECAY_PER_EXTRA = 3.0  # One larger demand all but ends a run of single units.
 # While learning, a size y keeps a probability of this ÷ y, so that a typing error steers nothing.
 _FREAK_CHANCE = 1e-9
@@ -259,6 +260,7 @@ class _Extra(NamedTuple):
     recent: Vector
     variance: Vector
     dispersion: Vector
+    noise: Vector  # The squared variation of one demand's extra units.
 
 
 @inline
@@ -353,13 +355,15 @@ def _mean_extra(shared: Shared, past: Evidence, log_prior: Vector, variance: Vec
     prior_variance = variance + _ODD_ONE_OUT * rough_gap * rough_gap
     own_share = count / (count + (dispersion + poisson) / prior_variance)
     mean = exp(log_prior + own_share * gap)
-    inertia = (dispersion + 1.0 / mean) / shared.size_drift_variance
+    noise = dispersion + 1.0 / mean
+    inertia = noise / shared.size_drift_variance
     kept = inertia / (past.recent_demands + inertia)
     return _Extra(
         long_run=own_share * gap,
         recent=log(kept + past.recent_extra / (mean * (past.recent_demands + inertia))),
         variance=kept * (kept * prior_variance * (1.0 - own_share) + shared.size_drift_variance),
         dispersion=dispersion,
+        noise=noise,
     )
 
 
@@ -376,9 +380,10 @@ def _dispersion(shared: Shared, past: Evidence, poisson: Vector) -> Vector:
 
 @inline
 def _sizes(shared: Shared, past: Evidence, log_mean: Vector, extra: _Extra) -> Sizes:
-    variance = minimum(
-        shared.size_variance_factor * extra.variance + shared.least_size_variance, MOST_VARIANCE
-    )
+    # Sizes that have been regular are not given the least variance of an erratic catalogue.
+    least = shared.least_size_variance
+    least /= 1.0 + shared.atypical_release * least / (_LEAST_NOISE + 2.0 * extra.noise)
+    variance = minimum(shared.size_variance_factor * extra.variance + least, MOST_VARIANCE)
     repeats = shared.lot_chance * shared.lot_prior_strength + past.lot_repeats
     log_step = sqrt(variance * (1 / STEP_VARIANCE))
     step, multiple, mean_multiple = exp(log_step), splat(1.0), splat(0.0)

@@ -178,10 +178,10 @@ def discounts_of(calendar: Calendar) -> tuple[float, ...]:
     return _FINER_DISCOUNTS if (periods_per_year(calendar) or 0) > 13 else _MONTHLY_DISCOUNTS
 
 
-def level_inputs(calendar: Calendar) -> tuple[str, str]:
-    """The names of the two inputs that say how often and how much an item sells."""
+def level_inputs(calendar: Calendar) -> tuple[str, ...]:
+    """The names of the inputs that say how often and how much an item sells."""
     base = discounts_of(calendar)[_BASE]
-    return f"odds {base}", f"size {base}"
+    return f"odds {base}", f"size {base}", f"mean {base}"
 
 
 def recent_rise(inputs: Inputs, calendar: Calendar) -> np.ndarray:

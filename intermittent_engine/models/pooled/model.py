@@ -190,7 +190,7 @@ class Pooled(SharedEstimator):
         if network := correction.network:
             text = (
                 f"The network of {self.name} counts for {network.shares.sum():.0%}: on {tried}, "
-                f"it gained {100 * correction.gain:.1f} points of log score over the formula."
+                f"it gained up to {100 * correction.gain:.1f} points of log score over the formula."
             )
             return note("network-used", text)
         why = (

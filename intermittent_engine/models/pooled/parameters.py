@@ -66,7 +66,7 @@ PRIORS = Shared(
     odds_factor_power=Prior("real", 1.0, 0.3),
     size_factor_power=Prior("real", 1.0, 0.3),
     size_prior_variance_slope=Prior("real", 0.0, 0.3),
-    # The inverse of the periods that the prior is worth to a part whose chance is far from it.
+    # How far a part with an unusual chance, or very regular sizes, is freed from the catalogue.
     atypical_release=Prior("positive", 1.0, 0.1),
 )
 DEFAULTS = Shared(*(prior.default for prior in PRIORS))

@@ -67,10 +67,10 @@ _NEW_ITEM_EVERY = 16
 _REPEAT_POWER, _MOST_REPEATS = 0.5, 4
 
 # Many unrelated series support a flexible network. A few that share their shocks need a stiff one.
-_FLEXIBLE = Recipe(2_400, 0.0035, 0.1, 0.1, 100.0, 0.0, 1.0, 0.55)
+_FLEXIBLE = Recipe(2_400, 0.004, 0.1, 0.1, 100.0, 0.0, 1.0, 0.55)
 _MEDIUM = Recipe(900, 0.004, 1.0, 0.05, 1.0, 0.1, 0.5, 0.7)
 _STIFF = Recipe(600, 0.003, 10.0, 2.0, 10.0, 0.3, 0.3, 1.0)
-_RECIPES = _FLEXIBLE, _MEDIUM, _STIFF
+_RECIPES = _FLEXIBLE, _FLEXIBLE, _MEDIUM, _STIFF
 _BATCH = 32  # Windows.
 _LEAST_SHARE_OF_BATCHES, _VALUES_FOR_ALL_BATCHES = 0.1, 200_000
 _WARM_UP = 0.05  # The share of a round in which the rate rises to its peak.
@@ -80,14 +80,14 @@ _NOISE_VALUES = 2**16
 
 # The validation.
 _VALIDATION_SHARE, _VALIDATION_REACHES = 0.2, 3  # The shorter of the two is held back.
-_MOST_VALIDATION_WINDOWS, _JOINT_SHARE = 4_096, 0.3
-_CANDIDATES = (
-    np.array([each for each in itertools.product(range(5), repeat=3) if sum(each) <= 4]) / 4
-)
+_MOST_VALIDATION_WINDOWS, _JOINT_SHARE = 8_192, 0.3
+# Shares are tried in quarters, for the flexible pair, the medium network and the stiff one.
+_QUARTERS = [each for each in itertools.product(range(5), repeat=3) if sum(each) <= 4]
+_CANDIDATES = np.array([(pair / 2, pair / 2, *others) for pair, *others in _QUARTERS]) / 4
 _GAIN_TOLERANCE = 5e-4  # For each demand. Shares whose gains lie about this close are averaged.
-# The first round's networks are out of date when they are judged, the flexible one most. Between
+# The first round's networks are out of date when they are judged, the flexible pair most. Between
 # these numbers of series it takes over from the best shares, provided that a third of it gains.
-_FEW_AND_MANY_SERIES, _FLEXIBLE_ALONE = (700, 2_800), np.array([1.0, 0.0, 0.0])
+_FEW_AND_MANY_SERIES, _FLEXIBLE_ALONE = (700, 2_800), np.array([0.5, 0.5, 0.0, 0.0])
 # Gains in margins of error, and the confidence that they give. Attributes tell most about rare
 # demands, which a few periods hardly show, so with them a network counts unless it clearly loses.
 _CONFIDENCE = (0.5, 1.5), (0.0, 1.0)
@@ -280,7 +280,7 @@ class _Learner:
 def validated_shares(
     weights: Singles, training: TrainingSet, held_back: Ints, has_attributes: bool, mapper: Mapper
 ) -> tuple[Floats, float]:
-    """Each network's share, and what they gain in the log-likelihood of a period.
+    """Each network's share, and the most that any gain in the log-likelihood of a period.
 
     Dear items have more windows than cheap ones, and so count for more.
     """
@@ -315,7 +315,7 @@ def validated_shares(
     shares = flexible * _FLEXIBLE_ALONE + (1 - flexible) * best
     # A small share falls smoothly to 0, which saves that network's work.
     shares = np.minimum(shares, np.maximum(2 * (shares - _LEAST_SHARE), 0))
-    return shares, float((logliks(shares) - without).sum())
+    return shares, float(gains.max())
 
 
 def _margin_of_error(gains: Floats, periods: Floats, series: Ints, seen: Ints) -> float:
