@@ -1,4 +1,4 @@
-"""The pooled model's joint distribution: its scenarios, generating function, paths and moments."""
+"""The pooled model's joint distribution: its generating function, paths and moments."""
 
 import math
 from typing import NamedTuple
@@ -25,44 +25,22 @@ from intermittent_engine.kernels.distributions.generating import (
     put_result,
 )
 from intermittent_engine.kernels.jit import inline, kernel
+from intermittent_engine.kernels.pooled.likelihood import SCENARIO_WEIGHTS, SCENARIOS, Outlooks
 from intermittent_engine.kernels.random import draw_count, uniform
 from intermittent_engine.kernels.vector import LANES, Mask, load, splat, store
 
-# The pooled model's joint law: nine scenarios, within each of which periods are independent.
-
-# The chances of evenly spaced errors in the rate's logarithm. With fewer, a long total has humps.
-SCENARIO_WEIGHTS = tuple(parts / 48 for parts in (1, 3, 6, 9, 10, 9, 6, 3, 1))
-SCENARIOS = len(SCENARIO_WEIGHTS)
-MIDDLE = SCENARIOS // 2
-STEP_VARIANCE = sum(w * (each - MIDDLE) ** 2 for each, w in enumerate(SCENARIO_WEIGHTS))
-MOST_VARIANCE = 4.0  # Of a logarithm: the outer scenarios are then 90 times from the middle one.
-
-
-class Outlooks(NamedTuple):
-    """The law of the coming periods. Series lie along the last axis, padded to whole vectors.
-
-    A period has a demand with its chance. That is the `lot` with `lot_chance`, and otherwise 1 plus
-    a negative binomial count with mean m = `extras` and variance m + m² ÷ `shape`.
-    """
-
-    chances: Floats  # (periods, scenarios, series)
-    extras: Floats  # (periods, scenarios, series)
-    shape: Floats  # (periods, series)
-    lot: Floats  # (series,)
-    lot_chance: Floats  # (periods, series)
-
-
 # The pooled model's law of the coming periods: its generating function, and draws from it.
 
+_MOST_LOTS = 64  # A total of more lots and nothing else is not told apart from the rest.
 _LARGEST = 1e130  # Its square is still finite.
 
 
 class Stretches(NamedTuple):
-    """Task i has `rows` totals of one series: of `lengths[i]` periods each, one after another."""
+    """Task i has totals of one series, which end after the ascending `ends[i]` periods."""
 
     series: Ints
-    lengths: Ints
-    rows: int
+    ends: Ints
+    is_running: bool  # Whether all start now. If not, each starts where the one before ended.
 
 
 @kernel
@@ -71,22 +49,22 @@ def pooled_generating(outlooks: Outlooks, tasks: Stretches, points: Points) -> F
 
     The layout is that of `kernels.distributions.generating`.
     """
-    result = np.empty((len(tasks.series), tasks.rows, 2, points.real.shape[1]))
+    result = np.empty((*tasks.ends.shape, 2, points.real.shape[1]))
     chances, repeats = outlooks.chances, np.zeros(len(outlooks.shape), np.bool_)
     sizes, products = np.empty((SCENARIOS, 2, LANES)), np.empty((SCENARIOS, 2, LANES))
     for task in range(len(result)):
-        series, length = tasks.series[task], tasks.lengths[task]
+        series, ends = tasks.series[task], tasks.ends[task]
         lot = outlooks.lot[series]
-        for period in range(1, tasks.rows * length):
+        for period in range(1, ends[-1]):
             repeats[period] = _has_the_last_sizes(outlooks, series, period)
         for at in range(0, result.shape[3], LANES):
             log_z = points_at(points, task, at)
             z, of_lot = complex_exp(log_z), complex_exp((lot * log_z[0], lot * log_z[1]))
             diverged = splat(0.0) > 0.0
-            for row in range(tasks.rows):
-                for scenario in range(SCENARIOS):
+            for row in range(len(ends)):
+                for scenario in range(0 if row and tasks.is_running else SCENARIOS):
                     _put(products, scenario, (splat(SCENARIO_WEIGHTS[scenario]), splat(0.0)))
-                for period in range(row * length, (row + 1) * length):
+                for period in range(ends[row - 1] if row else 0, ends[row]):
                     if not repeats[period]:
                         diverged |= _size_generating(
                             outlooks, series, period, log_z, z, of_lot, sizes
@@ -101,7 +79,7 @@ def pooled_generating(outlooks: Outlooks, tasks: Stretches, points: Points) -> F
                     real += _get(products, scenario)[0]
                     imaginary += _get(products, scenario)[1]
                 value, overflows = complex_log((real, imaginary)), ~(real < _LARGEST)
-                put_result(result, task * tasks.rows + row, at, value, diverged | overflows)
+                put_result(result, task * len(ends) + row, at, value, diverged | overflows)
     return result
 
 
@@ -174,18 +152,19 @@ def pooled_paths(outlooks: Outlooks, keys: Keys, paths: int) -> Ints:
 @kernel
 def simulate_pooled(outlooks: Outlooks, tasks: Stretches, keys: Keys, paths: int) -> Atoms:
     """The frequencies of each task's totals, with a stream key a series."""
-    tally, atoms = new_tally(paths), new_atoms(len(tasks.series) * tasks.rows)
+    tally, atoms = new_tally(paths), new_atoms(tasks.ends.size)
     stream, totals = np.empty(1, np.uint64), np.empty(paths)
     for task in range(len(tasks.series)):
-        series, length = tasks.series[task], tasks.lengths[task]
+        series, ends = tasks.series[task], tasks.ends[task]
         stream[0] = keys[series]
-        for row in range(tasks.rows):
+        for row in range(len(ends)):
+            start = ends[row - 1] if row and not tasks.is_running else 0
             for path in range(paths):
                 scenario, totals[path] = _draw_scenario(stream), 0.0
-                for period in range(row * length, (row + 1) * length):
+                for period in range(start, ends[row]):
                     totals[path] += _draw(stream, outlooks, series, scenario, period)
             add_each(tally, totals)
-            atoms = flush(tally, atoms, task * tasks.rows + row)
+            atoms = flush(tally, atoms, task * len(ends) + row)
     return written(tally, atoms)
 
 
@@ -233,43 +212,43 @@ def period_mixtures(outlooks: Outlooks, series: int, horizon: int) -> Mixtures:
 
 @kernel
 def describe_totals(outlooks: Outlooks, totals: Stretches) -> tuple[Floats, Floats, Floats]:
-    """For each total: the chance that it is 0, 1, 2, ... lots and nothing else, its `peak_spacing`,
-    and its standard deviation.
+    """By task and running total: the chance that it is 0, 1, 2, ... lots and nothing else, its
+    `peak_spacing`, and its standard deviation.
 
     In a scenario, those chances are the coefficients of Π (1 − chance + chance × lot_chance × w).
     """
-    tasks, periods = len(totals.series), len(outlooks.shape)
-    spikes, lots = np.zeros((tasks, periods + 1)), np.empty(periods + 1)
-    spacing, deviations = np.empty(tasks), np.empty(tasks)
-    for task in range(tasks):
-        own, spacing[task] = totals.series[task], math.inf
-        lot, mean, mean_square = outlooks.lot[own], 0.0, 0.0
+    shape, room = totals.ends.shape, min(len(outlooks.shape), _MOST_LOTS) + 1
+    spikes, lots = np.zeros((*shape, room)), np.empty(room + 1)
+    spacing, means, squares = np.full(shape, math.inf), np.zeros(shape), np.zeros(shape)
+    for task in range(len(spikes)):
+        own, ends = totals.series[task], totals.ends[task]
+        lot = outlooks.lot[own]
         for scenario in range(SCENARIOS):
             lots[0], most = SCENARIO_WEIGHTS[scenario], 0
             demands = units = variance = number_variance = size_variance = 0.0
-            for period in range(totals.lengths[task]):
-                chance = outlooks.chances[period, scenario, own]
-                extra = outlooks.extras[period, scenario, own]
-                of_lot = chance * outlooks.lot_chance[period, own]
-                lots[most + 1] = 0.0
-                most += of_lot > 0
-                for count in range(most, 0, -1):
-                    lots[count] = lots[count] * (1 - chance) + lots[count - 1] * of_lot
-                lots[0] *= 1 - chance
-                otherwise = chance - of_lot
-                expected = of_lot * lot + otherwise * (1 + extra)
-                scatter = otherwise * extra * (1 + extra / outlooks.shape[period, own])
-                demands += chance
-                units += expected
-                size_variance += scatter
-                square = scatter + of_lot * lot * lot + otherwise * (1 + extra) ** 2
-                variance += square - expected**2
-                number_variance += chance * (1 - chance) + of_lot * otherwise
-            for count in range(most + 1):
-                spikes[task, count] += lots[count]
-            found = peak_spacing(units / demands, number_variance, size_variance)
-            spacing[task] = min(spacing[task], found)
-            mean += SCENARIO_WEIGHTS[scenario] * units
-            mean_square += SCENARIO_WEIGHTS[scenario] * (variance + units * units)
-        deviations[task] = math.sqrt(max(mean_square - mean * mean, 0.0))
-    return spikes, spacing, deviations
+            for row in range(len(ends)):
+                for period in range(ends[row - 1] if row else 0, ends[row]):
+                    chance = outlooks.chances[period, scenario, own]
+                    extra = outlooks.extras[period, scenario, own]
+                    of_lot = chance * outlooks.lot_chance[period, own]
+                    lots[most + 1] = 0.0
+                    most += of_lot > 0 and most + 1 < room
+                    for count in range(most, 0, -1):
+                        lots[count] = lots[count] * (1 - chance) + lots[count - 1] * of_lot
+                    lots[0] *= 1 - chance
+                    otherwise = chance - of_lot
+                    expected = of_lot * lot + otherwise * (1 + extra)
+                    scatter = otherwise * extra * (1 + extra / outlooks.shape[period, own])
+                    demands += chance
+                    units += expected
+                    size_variance += scatter
+                    square = scatter + of_lot * lot * lot + otherwise * (1 + extra) ** 2
+                    variance += square - expected**2
+                    number_variance += chance * (1 - chance) + of_lot * otherwise
+                for count in range(most + 1):
+                    spikes[task, row, count] += lots[count]
+                found = peak_spacing(units / demands, number_variance, size_variance)
+                spacing[task, row] = min(spacing[task, row], found)
+                means[task, row] += SCENARIO_WEIGHTS[scenario] * units
+                squares[task, row] += SCENARIO_WEIGHTS[scenario] * (variance + units * units)
+    return spikes, spacing, np.sqrt(np.maximum(squares - means * means, 0.0))

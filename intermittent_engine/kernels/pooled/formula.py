@@ -15,7 +15,7 @@ import numpy as np
 
 from intermittent_engine.arrays import Bools, Floats, Ints, Singles
 from intermittent_engine.kernels.jit import inline, kernel
-from intermittent_engine.kernels.pooled.distribution import (
+from intermittent_engine.kernels.pooled.likelihood import (
     MIDDLE,
     MOST_VARIANCE,
     SCENARIO_WEIGHTS,

@@ -1,4 +1,4 @@
-"""θ, the parameters of a period's distribution, and the likelihood of a window of periods.
+"""A period's distribution: its parameters θ, its nine scenarios, and the likelihood of a window.
 
 Arrays of thetas have shape (fields of `Theta`, steps, windows), with whole vectors of windows.
 The equations are 1 to 3 and 12 of docs/methods/pooled-equations.md.
@@ -10,15 +10,15 @@ import numpy as np
 
 from intermittent_engine.arrays import Floats
 from intermittent_engine.kernels.jit import inline, kernel
-from intermittent_engine.kernels.pooled.distribution import (
-    MIDDLE,
-    SCENARIO_WEIGHTS,
-    SCENARIOS,
-    Outlooks,
-)
 from intermittent_engine.kernels.state_space.densities import log_rising
 from intermittent_engine.kernels.vector import LANES, Vector, exp, load, log, select, splat, store
 
+# The chances of evenly spaced errors in the rate's logarithm. With fewer, a long total has humps.
+SCENARIO_WEIGHTS = tuple(parts / 48 for parts in (1, 3, 6, 9, 10, 9, 6, 3, 1))
+SCENARIOS = len(SCENARIO_WEIGHTS)
+MIDDLE = SCENARIOS // 2
+STEP_VARIANCE = sum(w * (each - MIDDLE) ** 2 for each, w in enumerate(SCENARIO_WEIGHTS))
+MOST_VARIANCE = 4.0  # Of a logarithm: the outer scenarios are then 90 times from the middle one.
 # While learning, a size y keeps a probability of this ÷ y, so that a typing error steers nothing.
 _FREAK_CHANCE = 1e-6
 # What is kept of each scenario of a step: its probability, and the slopes of its logarithm.
@@ -37,6 +37,20 @@ class Theta(NamedTuple):
     log_size_spread: Vector
     log_shape: Vector
     lot_log_odds: Vector
+
+
+class Outlooks(NamedTuple):
+    """The coming periods. Series lie along the last axis, padded to whole vectors.
+
+    A period has a demand with its chance. That is the `lot` with `lot_chance`, and otherwise 1 plus
+    a negative binomial count with mean m = `extras` and variance m + m² ÷ `shape`.
+    """
+
+    chances: Floats  # (periods, scenarios, series)
+    extras: Floats  # (periods, scenarios, series)
+    shape: Floats  # (periods, series)
+    lot: Floats  # (series,)
+    lot_chance: Floats  # (periods, series)
 
 
 LOG_EXTRA = Theta._fields.index("log_extra")

@@ -6,8 +6,12 @@ from typing import Self
 import numpy as np
 
 from intermittent_engine.arrays import Floats, Singles
-from intermittent_engine.kernels.pooled.distribution import MOST_VARIANCE, STEP_VARIANCE
-from intermittent_engine.kernels.pooled.likelihood import LOG_EXTRA, Theta
+from intermittent_engine.kernels.pooled.likelihood import (
+    LOG_EXTRA,
+    MOST_VARIANCE,
+    STEP_VARIANCE,
+    Theta,
+)
 from intermittent_engine.kernels.pooled.network import (
     TILE,
     WIDTH,

@@ -17,11 +17,9 @@ from intermittent_engine.distributions.prediction import (
     levels_of,
     lists_every_count,
 )
-from intermittent_engine.distributions.totals import summed_over_spans
+from intermittent_engine.distributions.totals import RunningTotals, summed_over_spans
 from intermittent_engine.kernels.distributions.cells import list_mixtures
 from intermittent_engine.kernels.pooled.distribution import (
-    SCENARIO_WEIGHTS,
-    Outlooks,
     Stretches,
     describe_totals,
     period_mixtures,
@@ -29,7 +27,7 @@ from intermittent_engine.kernels.pooled.distribution import (
     pooled_paths,
     simulate_pooled,
 )
-from intermittent_engine.kernels.pooled.likelihood import outlooks_of
+from intermittent_engine.kernels.pooled.likelihood import SCENARIO_WEIGHTS, Outlooks, outlooks_of
 from intermittent_engine.kernels.vector import LANES
 from intermittent_engine.models.plain import PlainFit
 from intermittent_engine.models.pooled.correction import corrected
@@ -119,6 +117,18 @@ class PooledFit(PlainFit):
         outlooks = self.outlooks(max(horizon, int(spans.max(initial=1))))
         return predicted(outlooks, horizon, spans, self.keys(sampling), sampling)
 
+    def running_totals(self, spans: Ints) -> list[RunningTotals]:
+        series, outlooks = np.arange(len(spans)), self.outlooks(int(spans.max(initial=1)))
+        spikes, spacing, _ = describe_totals(outlooks, Stretches(series, spans, True))
+        totals = RunningTotals(
+            series,
+            lambda rows, z: pooled_generating(outlooks, Stretches(rows, spans[rows], True), z),
+            summed_over_spans(period_means(outlooks)[: len(spans)], spans),
+            spacing.min(axis=1),
+            Spikes(outlooks.lot[series], spikes),
+        )
+        return [totals]
+
     def sample_paths(self, horizon: int, sampling: Sampling) -> Ints:
         return pooled_paths(self.outlooks(horizon), self.keys(sampling), sampling.paths)
 
@@ -139,7 +149,7 @@ def predicted(
 
     def generating(tasks: Stretches, task_means: Floats) -> GeneratingFunctions:
         def chosen(rows: Ints) -> Stretches:
-            return Stretches(tasks.series[rows], tasks.lengths[rows], tasks.rows)
+            return Stretches(tasks.series[rows], tasks.ends[rows], tasks.is_running)
 
         def simulate(rows: Ints) -> Distributions:
             atoms = simulate_pooled(outlooks, chosen(rows), keys, sampling.paths)
@@ -151,7 +161,7 @@ def predicted(
         )
 
     if lists_every_count(sampling):
-        each = Stretches(series, np.ones_like(series), horizon)
+        each = Stretches(series, np.tile(np.arange(1, horizon + 1), (len(series), 1)), False)
         periods = invert(generating(each, means[:, :horizon]), sampling)
     else:
         atoms = list_mixtures(period_mixtures(outlooks, len(series), horizon), levels_of(sampling))
@@ -159,8 +169,8 @@ def predicted(
     if not spans.size:
         return Prediction(periods, Distributions.zeros(0))
 
-    stretches = Stretches(series.repeat(spans.shape[1]), spans.flatten(), 1)
-    spikes, spacing, deviations = describe_totals(outlooks, stretches)
+    stretches = Stretches(series.repeat(spans.shape[1]), spans.flatten()[:, None].copy(), True)
+    spikes, spacing, deviations = (each[:, 0] for each in describe_totals(outlooks, stretches))
     totals = replace(
         generating(stretches, summed_over_spans(means, spans).reshape(-1, 1)),
         spikes=Spikes(outlooks.lot[stretches.series], spikes),

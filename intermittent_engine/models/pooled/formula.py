@@ -8,7 +8,6 @@ import numpy as np
 
 from intermittent_engine.arrays import Floats, Ints
 from intermittent_engine.core.calendar import Calendar
-from intermittent_engine.kernels.pooled.distribution import MIDDLE, MOST_VARIANCE, STEP_VARIANCE
 from intermittent_engine.kernels.pooled.formula import (
     EVIDENCE_FIELDS,
     MOST_LOG_ODDS,
@@ -18,7 +17,12 @@ from intermittent_engine.kernels.pooled.formula import (
     Sizes,
     run_formula,
 )
-from intermittent_engine.kernels.pooled.likelihood import Theta
+from intermittent_engine.kernels.pooled.likelihood import (
+    MIDDLE,
+    MOST_VARIANCE,
+    STEP_VARIANCE,
+    Theta,
+)
 from intermittent_engine.kernels.vector import LANES
 from intermittent_engine.models.pooled.panel import Origins, Panel
 from intermittent_engine.models.pooled.parameters import in_blocks

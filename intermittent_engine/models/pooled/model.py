@@ -13,7 +13,7 @@ from intermittent_engine.core.diagnostics import Diagnostic, note, warning
 from intermittent_engine.core.errors import InputError
 from intermittent_engine.core.phrases import counted
 from intermittent_engine.distributions.prediction import Sampling
-from intermittent_engine.kernels.pooled.distribution import SCENARIO_WEIGHTS
+from intermittent_engine.kernels.pooled.likelihood import SCENARIO_WEIGHTS
 from intermittent_engine.models.base import (
     OK,
     Capabilities,
@@ -70,6 +70,7 @@ class Pooled(SharedEstimator):
             uses_covariates=bool(correction and correction.context.covariates),
             shared_shocks=bool(self.learnt and self.learnt.shocks),
             bounded_rows=True,
+            has_running_totals=True,
         )
 
     def sample_size(self, periods: int) -> int:
