@@ -12,7 +12,7 @@ import numpy as np
 import polars as pl
 import pyarrow as pa
 
-from intermittent_engine.arrays import Bools, Floats, Ints, offsets_of
+from intermittent_engine.arrays import Floats, Ints, offsets_of
 from intermittent_engine.inventory.allocation import (
     Allocation,
     CandidateLevels,
@@ -23,7 +23,7 @@ from intermittent_engine.inventory.allocation import (
 from intermittent_engine.inventory.lead_time_demand import LeadTimeDemand
 from intermittent_engine.inventory.overrides import ItemOverrides
 from intermittent_engine.inventory.parameters import DECIMALS, ItemParameters
-from intermittent_engine.inventory.planning import Decided
+from intermittent_engine.inventory.planning import Decided, Items
 from intermittent_engine.inventory.policies import BaseStock, Decision, Target, up_to
 from intermittent_engine.inventory.position import Outcome
 
@@ -37,16 +37,12 @@ _FOR_ORDERS = ("per_unit", "unit_cost", "minimum_order", "pack_size", "inventory
 def candidate_lists(
     plain: LeadTimeDemand,
     adjusted: LeadTimeDemand,
+    items: Items,
     target: Target,
     fill_rate: float,
-    stocked: Bools,
-    counted: Bools,
-    overrides: ItemOverrides,
 ) -> pl.DataFrame:
-    """The levels that each item may have, in counts, with their service.
-
-    An item's own target is its lowest level. Service is claimed only for those that are `counted`.
-    """
+    """The levels that each item may have, in counts, from its own target up; and their service."""
+    stocked, overrides = items.is_stocked, items.overrides
 
     def lists(demand: LeadTimeDemand, floor: Ints, cap: Ints, extra: Ints) -> pl.DataFrame:
         curves, lowest = demand.curves, BaseStock(target).levels(demand) * stocked
@@ -54,7 +50,7 @@ def candidate_lists(
         candidates, covered = candidate_levels(
             curves, demand.parameters, lowest, fill_rate, np.where(stocked, cap, lowest)
         )
-        item, is_counted = candidates.items, counted | (lowest > 0)
+        item, is_counted = candidates.items, stocked | items.on_demand | (lowest > 0)
         columns = (
             candidates.levels + extra[item],
             candidates.filled * is_counted[item],
@@ -69,7 +65,8 @@ def candidate_lists(
     if overrides.applies.any():
         own = lists(adjusted, overrides.floor, overrides.cap, overrides.extra)
     kept = pl.when(pl.Series(overrides.applies)).then(pl.all()).name.prefix(_MODEL)
-    return own.hstack(unbounded.select(kept))
+    held = pl.Series(items.previous.order_up_to, nan_to_null=True)
+    return own.hstack(unbounded.select(kept)).with_columns(level_to_hold=held)
 
 
 def catalogue_rows(
@@ -77,7 +74,7 @@ def catalogue_rows(
 ) -> pl.LazyFrame:
     """One model's rows, with a decision in place of their `candidate_lists`.
 
-    `level_to_hold` is in counts. Held levels may miss the fill rate by `margin`.
+    Held levels may miss the fill rate by `margin`.
     """
     demand = pl.col("cycle_demand") / pl.col("per_unit") * pl.col("not_stocked").is_null()
     total = float(rows.select(demand).collect().to_series().to_numpy().sum())
@@ -96,9 +93,7 @@ def catalogue_rows(
             piece = piece.with_columns(pl.coalesce(_MODEL + n, n).alias(n) for n in _LISTS)
             at_margin = _candidates(0, piece).choices_at(best.marginal_benefit)
             answers = np.where(overridden, at_margin, answers)
-        decided = Decided.plain(decision)._replace(
-            answer=_decision(piece, answers), is_held=is_held
-        )
+        decided = Decided.of(decision, _decision(piece, answers))._replace(is_held=is_held)
         columns = decided.columns(piece["per_unit"].to_numpy(), cycle)
         decisions.append(pl.DataFrame(columns, nan_to_null=True))
     return pl.concat([rows.drop(every), pl.concat(decisions).lazy()], how="horizontal")

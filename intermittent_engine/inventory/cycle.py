@@ -16,6 +16,7 @@ from intermittent_engine.inventory.totals import Totals
 # The columns of the last plan that are kept. One that it lacks is null.
 _NUMBERS = ("level", "reorder_point", "lead_time", "unit_cost", "target", "extra_demand", "rate")
 _TEXTS = ("override", "not_stocked")
+READ_AGAIN = {"unique_id", "model", "order_up_to", "expected_demand", *_NUMBERS[1:-1], *_TEXTS}
 NO_PREVIOUS = {
     **{f"previous_{name}": pl.lit(None, pl.Float64) for name in _NUMBERS},
     **{f"previous_{name}": pl.lit(None, pl.String) for name in _TEXTS},
@@ -90,7 +91,7 @@ class PreviousPlan:
         step = pl.when(step != 0).then(step).otherwise(_change("reorder_point"))
         has_demand, replaced_by = pl.col("demand_since") > 0, pl.col("replaced_by")
         superseded = plan.filter(pl.col("previous_level") > 0).select(replaced_by.drop_nulls())
-        is_priced = bool(self.now["order_cost"] or self.now["budget"] or self.now[_TERMS[1]])
+        is_priced = any(self.now[name] for name in ("order_cost", "budget", "catalogue_fill_rate"))
         causes = {
             "new item": ~pl.col("in_previous"),
             "left out": pl.col("order_up_to").is_null(),
@@ -155,7 +156,7 @@ class PreviousPlan:
     @property
     def _has_new_target(self) -> pl.Expr:
         """Under least cost `target` is a ratio of costs, which may move with every price."""
-        measures = {each["service_level"] is None for each in (self.then, self.now)}
+        measures = {(not o["service_level"], not o["fill_rate"]) for o in (self.then, self.now)}
         own = (_change("target") != 0) & ~pl.col("is_costed")
         return (
             own.fill_null(self._differs(*_TARGETS)) | self._differs(*_TERMS) | (len(measures) > 1)

@@ -8,8 +8,9 @@ A fixed level is both floor and cap. Extra demand counts once it falls within th
 cycle after it. It is certain, so it is covered in full and needs no safety stock.
 """
 
-from collections.abc import Iterable
+from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import reduce
 from typing import NamedTuple, Self
 
 import numpy as np
@@ -27,8 +28,6 @@ from intermittent_engine.inventory.position import Position
 KINDS = ("fixed_level", "floor", "cap", "factor", "extra_demand")
 ENDED = "ended"
 _NO_CAP = 2**62
-_TEXTS = dict.fromkeys(("kind", "reason", "place"), pl.String)
-_NUMBERS = {"value": pl.Float64, "period": pl.Int64, "until": pl.Int64}
 _EFFECTS = (
     *("description", "model_level", "order_up_to", "model_fill_rate", "expected_fill_rate"),
     *("override_value", "override_cost"),
@@ -70,11 +69,9 @@ class Overrides:
     calendar: Calendar
 
     @classmethod
-    def of(cls, tables: Iterable[pl.DataFrame], ids: pl.Series, calendar: Calendar) -> Self:
+    def of(cls, tables: Sequence[pl.DataFrame], calendar: Calendar) -> Self:
         """Each table replaces what it contradicts in those before it."""
-        rows = pl.DataFrame(schema={"unique_id": ids.dtype, **_TEXTS, **_NUMBERS})
-        for table in tables:
-            rows = _updated(rows, table.select(rows.columns))
+        rows = reduce(_updated, tables, tables[0].clear())
         rows = rows.sort("unique_id", _KIND.cast(pl.Enum(KINDS)), "period", "value", "reason")
         period, until = (pl.lit(_labels(rows[name], calendar)) for name in ("period", "until"))
         text = pl.concat_str(
@@ -85,11 +82,6 @@ class Overrides:
             ignore_nulls=True,
         )
         return cls(rows.with_columns(text=text), calendar)
-
-    @property
-    def ids(self) -> pl.Series:
-        """The items that have an override in force."""
-        return self.rows.remove(_HAS_ENDED)["unique_id"].unique()
 
     def texts(self, ids: pl.Series) -> pl.Series:
         """Each item's overrides in words, or null."""

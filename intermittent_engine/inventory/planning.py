@@ -1,4 +1,4 @@
-"""The rows of a plan: what is known of each item, what was decided for it, and what that is worth.
+"""The rows of a plan: what is decided for each item, what is known of it, and what that is worth.
 
 Decisions are made in the counts of an item's demand series. Rows are in its own units.
 """
@@ -9,12 +9,24 @@ from typing import NamedTuple
 import numpy as np
 import polars as pl
 
-from intermittent_engine.arrays import Bools, Floats
+from intermittent_engine.arrays import Bools, Floats, Ints
 from intermittent_engine.core.calendar import Calendar, periods_per_year
 from intermittent_engine.core.catalogue import Catalogue
+from intermittent_engine.inventory.lead_time_demand import LeadTimeDemand
 from intermittent_engine.inventory.lead_times import lead_time_distributions
+from intermittent_engine.inventory.overrides import ItemOverrides
 from intermittent_engine.inventory.parameters import ItemParameters
-from intermittent_engine.inventory.policies import CURRENT_LEVEL, SETTINGS, Decision
+from intermittent_engine.inventory.policies import (
+    CURRENT_LEVEL,
+    SETTINGS,
+    Decision,
+    Hold,
+    Levels,
+    Policy,
+    at_settings,
+    not_stocked,
+)
+from intermittent_engine.inventory.position import Position
 from intermittent_engine.inventory.stock import Stock
 
 _UNDATED_YEAR = 12  # Periods.
@@ -35,6 +47,27 @@ WHOLE = (
 )
 
 
+class Items(NamedTuple):
+    """Items that can be planned, with all that a decision depends on besides their forecast."""
+
+    parameters: ItemParameters
+    stock: Stock
+    is_stocked: Bools
+    on_demand: Bools  # Not stocked, though demand is expected. It counts against the service.
+    overrides: ItemOverrides
+    previous: Levels
+
+    def take(self, rows: Ints) -> "Items":
+        return Items(
+            self.parameters.take(rows),
+            self.stock.take(rows),
+            self.is_stocked[rows],
+            self.on_demand[rows],
+            self.overrides.take(rows),
+            Levels._make(each[rows] for each in self.previous),
+        )
+
+
 class Decided(NamedTuple):
     """Some items' decisions, beside the model's answer before holding and overrides."""
 
@@ -44,9 +77,9 @@ class Decided(NamedTuple):
     override_cost: Floats  # What a cycle is expected to cost more, if the model is right.
 
     @classmethod
-    def plain(cls, decision: Decision) -> "Decided":
+    def of(cls, decision: Decision, answer: Decision) -> "Decided":
         count = len(decision.order)
-        return cls(decision, decision, np.zeros(count, np.bool_), np.full(count, np.nan))
+        return cls(decision, answer, np.zeros(count, np.bool_), np.full(count, np.nan))
 
     def columns(self, per_unit: Floats, cycle: int) -> dict[str, np.ndarray]:
         """With NaN for what is not known. No fill rate is claimed where no demand is expected."""
@@ -64,6 +97,40 @@ class Decided(NamedTuple):
             "held": self.is_held,
             "override_cost": self.override_cost / cycle,
         }
+
+
+def decide(
+    plain: LeadTimeDemand, adjusted: LeadTimeDemand, items: Items, policy: Policy, hold: Hold
+) -> Decided:
+    """The model's answer; then the last plan's level if it can be held, or else the overrides.
+
+    `adjusted` is the model's `plain` forecast times any factor.
+    """
+
+    def best(position: Position) -> Decision:
+        none = not_stocked(items.parameters, position.stock.position())
+        if items.on_demand.any():
+            none = at_settings(position, *none[:2]).where(items.on_demand, none)
+        return policy.decide(position).where(items.is_stocked, none)
+
+    stock, overrides, position = items.stock, items.overrides, Position(plain, items.stock)
+    answer = best(position)
+    decision = policy.hold(position, answer, items.previous, hold).where(items.is_stocked, answer)
+    is_held = np.any(np.not_equal(decision[:2], answer[:2]), axis=0)
+    cost = np.full(len(is_held), np.nan)
+    if overrides.applies.any():
+        reserved = Position(adjusted, stock._replace(net=stock.net - overrides.extra))
+        point, level, *_ = own = overrides.bounded(reserved, best(reserved))
+        cost = np.subtract(
+            *(at_settings(position, *each[:2]).outcome.cost for each in (own, answer))
+        )
+        raised = own._replace(
+            reorder_point=point + overrides.extra, order_up_to=level + overrides.extra
+        )
+        decision = raised.where(overrides.applies, decision)
+    decision.outcome.demand[~adjusted.expects_demand] = 0
+    answer.outcome.demand[~plain.expects_demand] = 0
+    return Decided(decision, answer, is_held, cost)
 
 
 def year_of(calendar: Calendar) -> int:

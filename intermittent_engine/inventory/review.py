@@ -195,7 +195,7 @@ def with_reasons(
 def review_table(rows: pl.LazyFrame) -> pl.LazyFrame:
     """The most money first, with empty columns for the buyer's overrides.
 
-    `planned_level` shows later whether `order_up_to` was typed over.
+    The last two columns show later whether the level or the order was typed over.
     """
     dates = rows.collect_schema()["last_demand"]
     blanks = dict.fromkeys(KINDS, pl.Float64()) | {
@@ -210,6 +210,7 @@ def review_table(rows: pl.LazyFrame) -> pl.LazyFrame:
         *_SHEET,
         *(pl.lit(None, dtype).alias(name) for name, dtype in blanks.items()),
         planned_level="order_up_to",
+        planned_quantity="order_quantity",
     )
 
 

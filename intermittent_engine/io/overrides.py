@@ -1,7 +1,6 @@
 """A table of overrides: a planner's own file, or the edited sheets of a plan's workbook."""
 
 from collections.abc import Iterator
-from typing import NamedTuple
 
 import polars as pl
 
@@ -11,6 +10,7 @@ from intermittent_engine.core.errors import InputError
 from intermittent_engine.core.phrases import counted, listed
 from intermittent_engine.io.options import ReadOptions
 from intermittent_engine.io.schema import (
+    MOST,
     Column,
     NoRowsError,
     Schema,
@@ -23,6 +23,7 @@ from intermittent_engine.io.words import word_lists
 
 _LEVELS = ("fixed_level", "floor", "cap")
 _KINDS = (*_LEVELS, "factor", "extra_demand")
+_OF_A_PLAN = {"model", "model_level"}  # A table with one of these was written by the engine.
 _HIGHEST_FACTOR = 100
 _FAULTS_SHOWN = 5
 _OVERRIDES = Schema(
@@ -31,40 +32,42 @@ _OVERRIDES = Schema(
         *(Column(kind, "number") for kind in _KINDS),
         *(Column("period", "period"), Column("reason"), Column("until", "period")),
         *(Column("kind"), Column("value", "number")),  # Another way to write the first five.
-        *(Column("order_up_to"), Column("planned_level"), Column("model_level"), Column("model")),
+        *(Column(name, "number", least=-MOST) for name in ("order_up_to", "inventory_position")),
+        *(Column(name, "number", least=-MOST) for name in ("planned_level", "planned_quantity")),
+        *(Column("order_quantity", "number"), Column("model_level"), Column("model")),
     ),
     sheets=("overrides",),
 )
 _FORM = f"An override is a number under {', '.join(_KINDS[:-1])} or {_KINDS[-1]}"
 
 
-class OverrideTable(NamedTuple):
-    """A row an override. A row without a `kind` sets the end of all of its item's overrides.
-
-    `period` and `until` count from 0, the period after the history.
-    """
-
-    frame: pl.DataFrame  # `unique_id`, `kind`, `value`, `period`, `reason`, `until` and `place`.
-    notes: tuple[Diagnostic, ...]
-
-
 def read_overrides(
     data: object, ids: pl.Series, calendar: Calendar, options: ReadOptions
-) -> list[OverrideTable]:
-    """One table; or of a plan's workbook the sheet `overrides`, and then the sheet `review`."""
+) -> tuple[list[pl.DataFrame], list[Diagnostic]]:
+    """One table; or of a plan's workbook the sheet `overrides`, and then the sheet `review`.
+
+    Each has a row an override, with `unique_id`, `kind`, `value`, `period`, `reason`, `until` and
+    `place`. Periods count from 0, the one after the history. A row without a `kind` sets the end of
+    all of its item's overrides. A table without any override is left out.
+    """
     try:
         tables = [read_table(_OVERRIDES, data, options, ids, calendar)]
     except NoRowsError:
-        return []
+        return [], []
     if tables[0].cells.sheet == "overrides":
         second = read_table(_OVERRIDES._replace(sheets=("review",)), data, options, ids, calendar)
         tables += [second] if second.cells.sheet == "review" else []
-    return [_overrides_in(table, options.fractional == "keep") for table in tables]
+    frames = [_overrides_in(table, options.fractional == "keep") for table in tables]
+    notes = [said for table in tables for said in table.notes if said.code != "sheet-chosen"]
+    headings, cells = tables[0].headings, tables[0].cells.frame
+    if (unused := cells.drop(headings.values()).columns) and not headings.keys() & _OF_A_PLAN:
+        notes.append(note("override-columns-unused", f"Overrides: not used: {listed(unused)}."))
+    return [frame for frame in frames if len(frame)], notes
 
 
-def _overrides_in(table: TypedTable, has_fractions: bool) -> OverrideTable:
+def _overrides_in(table: TypedTable, has_fractions: bool) -> pl.DataFrame:
     title, headings = table.cells.title, table.headings
-    is_from_plan = bool(headings.keys() & {"model", "model_level"})
+    is_from_plan = bool(headings.keys() & _OF_A_PLAN)
     if not is_from_plan and not headings.keys() & {*_KINDS, "value", "until", "order_up_to"}:
         raise InputError(f"{title} has only {listed(table.cells.frame.columns)}. {_FORM}.")
     rows = _with_kinds_as_columns(table, is_from_plan)
@@ -82,31 +85,29 @@ def _overrides_in(table: TypedTable, has_fractions: bool) -> OverrideTable:
     frame = pl.concat([given, ends], how="diagonal")
     frame = frame.unique(pl.exclude("place"), keep="first", maintain_order=True)
     _refuse(_contradictions(frame))
-
-    notes = list(table.notes)
-    unused = [name for name in table.cells.frame.columns if name not in headings.values()]
-    if unused and not is_from_plan:
-        notes.append(note("override-columns-unused", f"Overrides: not used: {listed(unused)}."))
-    return OverrideTable(frame, (*notes,))
+    return frame
 
 
 def _with_kinds_as_columns(table: TypedTable, is_from_plan: bool) -> pl.DataFrame:
-    """Also where a row names its kind, or where a plan's `order_up_to` was typed over."""
+    """Also where a row names its kind, or where a plan's level or order was typed over."""
     words = word_lists("overrides")
     kinds = {key(word): kind for kind in _KINDS for word in words[f"columns.{kind}"]}
     rows = table.frame.with_columns(
         place=pl.concat_str(pl.lit(f"{table.cells.title}, row "), "row"),
         named=mapped(table.frame["kind"], lambda text: kinds.get(key(text)), pl.String),
     )
-    level, planned = pl.col("order_up_to"), pl.col("planned_level")
-    is_typed = level.ne_missing(planned) & ("planned_level" in table.headings or not is_from_plan)
-    typed = pl.when(is_typed).then(level.str.replace(",", ".").cast(pl.Float64, strict=False))
-    is_unreadable = is_typed & level.is_not_null() & ~typed.is_between(0, 1e12).fill_null(False)
+    is_editable = "planned_level" in table.headings or not is_from_plan
+    level, quantity = pl.col("order_up_to"), pl.col("order_quantity")
+    ordered_up_to = (pl.col("inventory_position") + quantity).clip(0)
+    typed = pl.coalesce(
+        pl.when(level.ne_missing(pl.col("planned_level")) & is_editable).then(level),
+        pl.when(quantity != pl.col("planned_quantity")).then(ordered_up_to),
+    )
     is_unnamed = pl.col("value").is_not_null() & pl.col("named").is_null()
     rows = rows.with_columns(
         fault=pl.coalesce(
             "fault",
-            _fault(is_unreadable, "its order_up_to is not a level of 0 or more"),
+            _fault(typed < 0, "its order_up_to is below 0"),
             _fault(is_unnamed, f"its value needs a kind, which is one of {', '.join(_KINDS)}"),
         ),
         fixed_level=pl.coalesce("fixed_level", typed),

@@ -11,16 +11,19 @@ from intermittent_engine.core.diagnostics import Diagnostic, note, warning
 from intermittent_engine.core.errors import InputError
 from intermittent_engine.core.phrases import counted
 from intermittent_engine.core.source import Source
-from intermittent_engine.inventory.cycle import PreviousPlan
+from intermittent_engine.inventory.cycle import READ_AGAIN, PreviousPlan
 from intermittent_engine.inventory.lead_time_demand import Rules
 from intermittent_engine.inventory.overrides import ENDED, Overrides
 from intermittent_engine.io.options import ReadOptions
 from intermittent_engine.io.overrides import read_overrides
 from intermittent_engine.jobs.options.plan import PlanConfig
+from intermittent_engine.jobs.output.record import RECORD_FILE, file_digest, read_record
 from intermittent_engine.jobs.result import Result
 from intermittent_engine.jobs.saved_run import load_run
 
 _KEY = pl.col("unique_id").cast(pl.String)
+_AS_WRITTEN = ReadOptions(fractional="keep")  # The options for the user's files do not apply.
+_ITEMS_EXAMINED = 2_000
 _NONE_GIVEN = warning(
     "overrides-empty",
     "--overrides holds no override. In plan.xlsx, fill in the last columns of the sheet 'review'.",
@@ -29,26 +32,28 @@ _NONE_GIVEN = warning(
 
 def last_cycle(
     config: PlanConfig, source: Source, rules: Rules
-) -> tuple[PreviousPlan | None, Overrides, list[Diagnostic]]:
-    """The previous plan if there is one, the overrides old and new, and notes on both."""
-    previous, ids, calendar, tables, notes = None, source.ids, source.calendar, [], []
+) -> tuple[PreviousPlan | None, Overrides | None, list[Diagnostic]]:
+    """The previous plan, the overrides old and new, and notes on both."""
+    previous, calendar, tables, notes = None, source.calendar, [], []
     if config.previous is not None:
         run = _plan_run(config.previous)
-        previous, said = _previous_plan(run, config, calendar, rules, ids)
-        notes.append(said)
+        previous, said = _previous_plan(run, config, calendar, rules, source.ids)
+        notes += [said, *_on_unread_edits(config)]
         if "overrides" in run.tables:
-            carried = run.scan("overrides").filter(pl.col("status") != ENDED).collect()
-            for table, on_table in read_overrides(
-                carried, ids, calendar, ReadOptions(fractional="keep")
-            ):
-                tables.append(table.with_columns(place=pl.lit("the previous plan's overrides")))
-                notes += on_table
+            kept = run.scan("overrides").filter(pl.col("status") != ENDED).collect()
+            carried, on_carried = read_overrides(kept, source.ids, calendar, _AS_WRITTEN)
+            tables += [each.with_columns(place=pl.lit("the previous plan")) for each in carried]
+            notes += on_carried
     if config.overrides is not None:
-        new = read_overrides(config.overrides, ids, calendar, config)
-        tables += [each.frame for each in new]
-        notes += [said for each in new for said in each.notes]
-        notes += [] if any(len(each.frame) for each in new) else [_NONE_GIVEN]
-    return previous, Overrides.of(tables, ids, calendar), notes
+        new, on_new = read_overrides(config.overrides, source.ids, calendar, config)
+        tables, notes = tables + new, notes + on_new + [_NONE_GIVEN] * (not new)
+    if not tables:
+        return previous, None, notes
+    overrides = Overrides.of(tables, calendar)
+    if len(stray := pl.concat(tables).join(overrides.rows, "unique_id", "anti")):
+        text = f"{stray['place'].min()!s} gives an end date, but its item has no override."
+        notes.append(warning("override-missing", text))
+    return previous, overrides if len(overrides.rows) else None, notes
 
 
 def _plan_run(given: object) -> Result[Any]:
@@ -59,19 +64,35 @@ def _plan_run(given: object) -> Result[Any]:
     return run
 
 
+def _on_unread_edits(config: PlanConfig) -> list[Diagnostic]:
+    if config.overrides is not None or not isinstance(config.previous, Path):
+        return []
+    workbook = config.previous.expanduser() / "plan.xlsx"
+    written = (read_record(workbook.with_name(RECORD_FILE)) or {}).get("files", {})
+    if not workbook.is_file() or written.get(workbook.name) in (None, file_digest(workbook)):
+        return []
+    text = f"{workbook} has been edited. If it holds new overrides, give it to --overrides too."
+    return [warning("workbook-edited", text)]
+
+
 def _previous_plan(
     run: Result[Any], config: PlanConfig, calendar: Calendar, rules: Rules, ids: pl.Series
 ) -> tuple[PreviousPlan, Diagnostic]:
     since, plan = _periods_since(run.calendar, calendar), run.scan("plan")
+    plan = plan.select(name for name in plan.collect_schema() if name in READ_AGAIN)
     said = f"The previous plan is {counted(since, calendar.frequency)} old."
     rate = pl.col("expected_demand") / rules.open_days.among(run.config.review_period)
     if "item_details" in run.tables:  # It has a forecast for each coming period.
         details = run.scan("item_details")
         # A last period that was unfinished then is news now.
-        since += details.select(pl.col("history").arr.last().is_nan().all()).collect().item()
+        last = details.head(_ITEMS_EXAMINED).select(pl.col("history").arr.last())
+        since += last.collect().to_series().is_nan().all()
         coming = pl.col("forecast").arr.to_list().list.head(rules.open_days.among(since))
-        rates = details.select(_KEY, rate=coming.list.mean())
-        plan, rate = plan.join(rates, _KEY, "left", coalesce=False), pl.col("rate")
+        rates = details.select(
+            key=_KEY, model=pl.lit(run.config.models[0]), rate=coming.list.mean()
+        )
+        plan = plan.with_columns(key=_KEY).join(rates, ["key", "model"], "left")
+        rate = pl.col("rate").fill_nan(None).fill_null(rate)
     previous = PreviousPlan.of(plan.with_columns(rate=rate), since, dict(run.config), dict(config))
     if not previous.of_items(ids, config.models[0])["in_previous"].any():
         raise InputError(

@@ -185,7 +185,7 @@ class PlanJob(Job[PlanConfig]):
                 notes.append(said)
         elif self.planner.setup.item_data.given & {"current_min", "current_max"}:
             tables["changes"] = _held_if_short(cycle.changes_from_current(rows))
-        if len(overrides.rows):
+        if overrides:
             tables["overrides"], on_overrides = overrides.table(self._first(rows))
             notes += on_overrides
         return notes

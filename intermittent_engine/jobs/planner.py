@@ -2,12 +2,11 @@
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
-from typing import NamedTuple
 
 import numpy as np
 import polars as pl
 
-from intermittent_engine.arrays import Bools, Ints
+from intermittent_engine.arrays import Bools
 from intermittent_engine.core.calendar import Calendar
 from intermittent_engine.core.catalogue import Catalogue, check_future
 from intermittent_engine.core.diagnostics import (
@@ -28,20 +27,15 @@ from intermittent_engine.inventory.lead_time_demand import LeadTimeDemand
 from intermittent_engine.inventory.open_orders import stock_of
 from intermittent_engine.inventory.overrides import ItemOverrides, Overrides
 from intermittent_engine.inventory.parameters import ItemParameters
-from intermittent_engine.inventory.planning import Decided, item_facts, stock_facts
+from intermittent_engine.inventory.planning import Decided, Items, decide, item_facts, stock_facts
 from intermittent_engine.inventory.policies import (
-    Decision,
     Levels,
-    Policy,
-    at_settings,
     critical_ratios,
     not_stocked,
     policy_for,
     up_to,
 )
-from intermittent_engine.inventory.position import Outcome, Position
 from intermittent_engine.inventory.review import ReviewFlags, most_needed
-from intermittent_engine.inventory.stock import Stock
 from intermittent_engine.inventory.succession import Succession
 from intermittent_engine.inventory.targets import Target
 from intermittent_engine.jobs.fits import fits_frame
@@ -57,30 +51,11 @@ _NO_TARGET = warning(
 )
 _NO_UNIT_COST = warning("no-unit-cost", "left out, as a catalogue-wide plan needs a unit cost")
 _NO_STOCK = note("on-hand-missing", "stock on hand is not given, and is taken as 0")
-_FREE = note(
-    "unit-cost-zero", f"a unit cost of 0, so stocked for a fill rate of {HIGHEST_FILL_RATE}"
-)
+_FREE = note("cost-zero", f"a unit cost of 0, so stocked for a fill rate of {HIGHEST_FILL_RATE}")
 _OBSOLETE = note("obsolete", "obsolete, so not stocked")
 _SUPERSEDED = note("superseded", "not stocked, as its demand goes to its successor")
-_OWED = "it has no demand history, so only what is owed is ordered"
-_BY_OVERRIDE = note(
-    "override-without-history", "it has no demand history, so overrides set its level"
-)
-
-
-class _Items(NamedTuple):
-    """Items that can be planned, with all that a decision depends on besides their forecast."""
-
-    parameters: ItemParameters
-    stock: Stock
-    is_stocked: Bools
-    on_demand: Bools
-    overrides: ItemOverrides
-    previous: Levels
-
-    def take(self, rows: Ints) -> "_Items":
-        previous = Levels._make(each[rows] for each in self.previous)
-        return _Items(*(each.take(rows) for each in self[:-1]), previous)  # type: ignore[call-arg, arg-type]
+_OWED = for_review("owed-only", "it has no demand history, so only what is owed is ordered")
+_BY_OVERRIDE = note("override-only", "it has no demand history, so overrides set its level")
 
 
 @dataclass(frozen=True)
@@ -91,7 +66,7 @@ class Planner:
     succession: Succession
     orders: pl.DataFrame | None
     previous: PreviousPlan | None
-    overrides: Overrides
+    overrides: Overrides | None
     extras: PlanExtras
 
     def frames(self, own: Catalogue, models: Sequence[Estimator]) -> Iterator[Frames]:
@@ -121,46 +96,30 @@ class Planner:
     def without_series(self, ids: pl.Series, models: Sequence[Estimator]) -> Iterator[Frames]:
         """Listed items with no demand history get what is owed, and what their overrides set."""
         items = Catalogue(ids, self.calendar, np.empty(0), np.zeros(len(ids) + 1, np.int64))
-        (parameters, _), rules = (
-            self.setup.look_up(items, self.succession.transfers),
-            self.setup.rules,
-        )
-        stock = stock_of(parameters, self.orders, rules, self.calendar.periods)[0]
-        position, overrides = stock.position(), self.overrides.of_items(parameters, rules)
-        has_row = ((position < 0) | overrides.applies) & self._faults(
-            parameters
-        ).is_null().to_numpy()
+        parameters, _ = self.setup.look_up(items, self.succession.transfers)
+        stock, _ = stock_of(parameters, self.orders, self.setup.rules, self.calendar.periods)
+        position, overrides = stock.position(), self._overrides(parameters)
+        is_sound = self._faults(parameters).is_null().to_numpy()
+        has_row = ((position < 0) | overrides.applies) & is_sound
         facts = self._facts(items, parameters).hstack(stock_facts(parameters, stock))
         yield {"other_stock": facts.filter(~has_row).select("unique_id", value=STOCK_VALUE)}
         if not has_row.any():
             return
-        levels, unknown = overrides.floor.clip(0) + overrides.extra, Outcome.unknown(len(ids))
-        decided = Decided.plain(not_stocked(parameters, position))
-        decided = decided._replace(decision=up_to(levels, parameters, position, unknown))
-        per_unit, is_owed = parameters.numbers("per_unit"), has_row & ~overrides.applies
-        columns = decided.columns(per_unit, 1) | {"extra_demand": overrides.extra / per_unit}
-        facts = facts.hstack(pl.DataFrame(columns, nan_to_null=True))
-        facts = facts.with_columns(protected_demand="extra_demand").filter(has_row)
-        said: Remarks = {
-            note("owed-without-history", _OWED): is_owed,
-            _BY_OVERRIDE: overrides.applies,
-        }
-        reasons = remarks_frame(ids, {for_review("owed-without-history", _OWED): is_owed})
-        remarks = pl.concat([remarks_frame(ids, said), reasons])
+        none, per_unit = not_stocked(parameters, position), parameters.numbers("per_unit")
+        own = up_to(overrides.floor.clip(0) + overrides.extra, parameters, position, none.outcome)
+        columns = Decided.of(own, answer=none).columns(per_unit, 1)
+        columns |= dict.fromkeys(("extra_demand", "protected_demand"), overrides.extra / per_unit)
+        facts = facts.hstack(pl.DataFrame(columns, nan_to_null=True)).filter(has_row)
+        is_owed = has_row & ~overrides.applies
+        remarks = remarks_frame(ids, {_OWED: is_owed, _BY_OVERRIDE: has_row & ~is_owed})
+        yield {"remarks": remarks}
         for model in models:
-            yield {
-                "without_series": _labelled(self._of_model(facts, model), remarks),
-                "remarks": reasons,
-            }
+            yield {"without_series": _labelled(self._of_model(facts, model), remarks)}
 
     @property
     def _target(self) -> Target:
         measure = "service_level" if self.config.service_level else "fill_rate"
         return Target(measure, getattr(self.config, measure) or 0.0, yields_to_items=True)
-
-    @property
-    def _policy(self) -> Policy:
-        return policy_for(self._target, self.setup.rules, self.setup.rules.is_costed)
 
     def _planned(
         self,
@@ -173,7 +132,7 @@ class Planner:
         item_data, rules, now = self.setup.item_data, self.setup.rules, self.calendar.periods
         days, per_unit = rules.open_days, parameters.numbers("per_unit")
         stock, on_stock = stock_of(parameters, self.orders, rules, now)
-        overrides = self.overrides.of_items(parameters, rules)
+        overrides = self._overrides(parameters)
         idle = Idleness.of(open_history := days.hidden_in(history), item_data.timescale)
         unstocked = idle.unstocked(parameters, self.config.stopped == "skip", rules.is_costed)
         flags = ReviewFlags(open_history, parameters, item_data, idle, unstocked)
@@ -198,7 +157,7 @@ class Planner:
             rows, previous = self._of_model(facts, model), Levels(*np.full((2, len(facts)), np.nan))
             if self.previous:
                 previous = self.previous.levels_to_hold(rows)
-            items = _Items(parameters, stock, flags.is_stocked, on_demand, overrides, previous)
+            items = Items(parameters, stock, flags.is_stocked, on_demand, overrides, previous)
             frames, found, cautions = self._forecast(history, items, model)
             said = flags.on_forecast(model.name, found["expects_demand"].to_numpy(), cautions)
             frames["remarks"] = pl.concat(remarks_frame(history.ids, each) for each in said)
@@ -206,7 +165,7 @@ class Planner:
             yield frames | {rows_part(self.config, model.name): rows}
 
     def _forecast(
-        self, history: Catalogue, items: _Items, model: Estimator
+        self, history: Catalogue, items: Items, model: Estimator
     ) -> tuple[Frames, pl.DataFrame, dict[str, Bools]]:
         """The fits, each item's decision or candidate levels, and the model's cautions."""
         rules, now, parameters = self.setup.rules, self.calendar.periods, items.parameters
@@ -231,53 +190,22 @@ class Planner:
             frames["item_outlook"] = pl.concat(outlooks)
         return frames, pl.concat(found).sort("row").drop("row"), cautions
 
-    def _columns(
-        self, plain: LeadTimeDemand, demand: LeadTimeDemand, items: _Items
-    ) -> pl.DataFrame:
+    def _columns(self, plain: LeadTimeDemand, demand: LeadTimeDemand, items: Items) -> pl.DataFrame:
         """`demand` is the model's `plain` forecast times any factor."""
-        per_unit, overrides = items.parameters.numbers("per_unit"), items.overrides
-        protected = (demand.protected_demand * items.is_stocked + overrides.extra) / per_unit
+        per_unit, rules = items.parameters.numbers("per_unit"), self.setup.rules
+        protected = (demand.protected_demand * items.is_stocked + items.overrides.extra) / per_unit
         columns = {"protected_demand": protected, "expects_demand": plain.expects_demand}
-        if not self.config.is_catalogue_wide:
-            columns |= self._decide(plain, demand, items).columns(per_unit, plain.rules.cycle)
-            return pl.DataFrame(columns, nan_to_null=True)
-        goal = self._target, self.config.catalogue_fill_rate or 0.0
-        counted = items.is_stocked | items.on_demand
-        lists = candidate_lists(plain, demand, *goal, items.is_stocked, counted, overrides)
-        columns["level_to_hold"] = items.previous.order_up_to
-        return pl.DataFrame(columns, nan_to_null=True).hstack(lists)
-
-    def _decide(self, plain: LeadTimeDemand, demand: LeadTimeDemand, items: _Items) -> Decided:
-        """The model's answer; then the last plan's level if it can be held, or the overrides."""
-        position, overrides, stock = Position(plain, items.stock), items.overrides, items.stock
-        answer = decision = self._best(position, items)
-        if self.previous:
-            held = self._policy.hold(position, answer, items.previous, self.setup.hold)
-            decision = held.where(items.is_stocked, answer)
-        is_held = np.any(np.not_equal(decision[:2], answer[:2]), axis=0)
-        cost = np.full(len(is_held), np.nan)
-        if overrides.applies.any():
-            reserved = Position(demand, stock._replace(net=stock.net - overrides.extra))
-            own = overrides.bounded(reserved, self._best(reserved, items))
-            costs = [at_settings(position, *each[:2]).outcome.cost for each in (own, answer)]
-            cost = costs[0] - costs[1]
-            raised = Decision(own[0] + overrides.extra, own[1] + overrides.extra, *own[2:])
-            decision = raised.where(overrides.applies, decision)
-        for each, forecast in (decision, demand), (answer, plain):
-            each.outcome.demand[~forecast.expects_demand] = 0
-        return Decided(decision, answer, is_held, cost)
-
-    def _best(self, position: Position, items: _Items) -> Decision:
-        """Demand for an item that is bought on demand counts against the plan's service."""
-        none = not_stocked(items.parameters, position.stock.position())
-        if items.on_demand.any():
-            none = at_settings(position, *none[:2]).where(items.on_demand, none)
-        return self._policy.decide(position).where(items.is_stocked, none)
+        if self.config.is_catalogue_wide:
+            goal = self._target, self.config.catalogue_fill_rate or 0.0
+            return candidate_lists(plain, demand, items, *goal).with_columns(**columns)
+        policy = policy_for(self._target, rules, rules.is_costed)
+        decided = decide(plain, demand, items, policy, self.setup.hold)
+        return pl.DataFrame(columns | decided.columns(per_unit, rules.cycle), nan_to_null=True)
 
     def _facts(self, own: Catalogue, parameters: ItemParameters) -> pl.DataFrame:
         facts = item_facts(own, parameters, self.setup.item_data.other_columns)
-        applies = pl.Series(~parameters.is_retired)
-        facts = facts.with_columns(override=pl.when(applies).then(self.overrides.texts(own.ids)))
+        texts = self.overrides.texts(own.ids) if self.overrides else pl.lit(None, pl.String)
+        facts = facts.with_columns(override=pl.when(pl.Series(~parameters.is_retired)).then(texts))
         if self.previous is None:
             return facts
         since = self.previous.demand_since(self.setup.rules.open_days.hidden_in(own))
@@ -288,6 +216,11 @@ class Planner:
         if self.previous is None:
             return facts.with_columns(**NO_PREVIOUS)
         return facts.hstack(self.previous.of_items(facts["unique_id"], model.name))
+
+    def _overrides(self, parameters: ItemParameters) -> ItemOverrides:
+        if self.overrides is None:
+            return ItemOverrides.none(len(parameters))
+        return self.overrides.of_items(parameters, self.setup.rules)
 
     def _faults(self, parameters: ItemParameters) -> pl.Series:
         """What is wrong with each item's data or with one of its open orders, if anything."""

@@ -9,7 +9,7 @@ import polars as pl
 import pytest
 
 from intermittent_engine.report.plan import summary
-from tests.inventory.plans import column, named, plan, working_days
+from tests.inventory.plans import column, named, plan, with_terms, working_days
 from tests.runs import assert_same_tables, random_catalogue
 from tests.support import catalogue_of, real_data
 
@@ -73,6 +73,54 @@ def test_only_the_dearest_of_many_high_levels_are_to_be_reviewed():
     review, note = (table[name].str.contains("far above").to_list() for name in ("review", "note"))
     assert review == [None] * 10 + [True] * 20
     assert note == [True] * 10 + [None] * 20
+
+
+def test_orders_above_all_recorded_demand_are_reviewed_but_for_the_cheapest():
+    costs = [1000, 1, 100, 2, 3]
+    demand = with_terms([[0] * 11 + [1]] * 5, unit_cost=costs)
+    result = plan(demand, **GOAL)
+    assert column(result, "order_quantity") == [2] * 5
+    assert result.review["unique_id", "order_value"].rows() == [("s00000", 2000), ("s00002", 200)]
+    assert result.plan["note"].str.contains("recorded demand: 1").to_list()[3:] == [True, True]
+    assert result.diagnostics.filter(code="order-above-use")["item"].to_list() == [
+        "s00000",
+        "s00002",
+    ]
+
+
+def test_a_large_order_is_reviewed_if_its_level_was_never_needed():
+    rare, steady = [0, 0, 0, 1] * 6, [3, 3, 0, 0] * 6
+    demand = with_terms([rare, steady, *[rare] * 60], unit_cost=[3000, 1000, *[1] * 60])
+    assert plan(demand, **GOAL).review["review"].str.contains("a large order").to_list() == [True]
+
+
+def test_the_refinerys_dear_orders_are_reviewed_and_the_list_is_short():
+    demand, items = real_data("refinery.parquet"), real_data("refinery-items.parquet")
+    used = pl.read_parquet(demand).group_by("unique_id").agg(pl.sum("y"))
+    table = plan(demand, items=items, models="pooled", fill_rate=0.95).plan.join(used, "unique_id")
+    unseen = table.filter(pl.col("order_quantity") > pl.col("y"), pl.col("review").is_null())
+    assert unseen["order_value"].sum() < 0.05 * table["order_value"].sum()
+    assert table["review"].count() <= 0.15 * len(table)
+
+
+@pytest.mark.parametrize(
+    ("on_hand", "lines", "actions", "is_reviewed"),
+    [
+        (0, [("2024-03", 100)], [("expedite", 100)], True),
+        (0, [("2021-01", 100)], [("confirm", 100)], True),
+        (0, [("2023-02", 6)], [("expedite", 6)], True),  # January's demand finds no stock.
+        (3, [("2023-02", 4)], [], False),
+        (20, [("2021-01", 5), ("2024-03", 8)], [("cancel", 8), ("cancel", 5)], False),
+        (3, [("2023-01", 30), ("2023-02", 2)], [("cancel", 27), ("cancel", 2)], False),
+    ],
+)
+def test_open_orders_to_expedite_confirm_or_cancel(on_hand, lines, actions, is_reviewed):
+    orders = pl.DataFrame([("A", *line) for line in lines], ["item", "due", "qty"], orient="row")
+    items = pl.DataFrame({"item": ["A"], "on_hand": on_hand, "cost": 1})
+    result = plan(named(A=USUAL), items=items, orders=orders, **GOAL)
+    assert column(result, "order_up_to") == [6]
+    assert result.open_orders["action", "value"].rows() == actions
+    assert result.review["review"].str.contains(f"due {lines[0][0]}").any() == is_reviewed
 
 
 def test_a_high_level_is_reviewed_though_its_cost_is_unknown():

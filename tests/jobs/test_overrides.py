@@ -1,12 +1,14 @@
 """A planner's overrides: what each does, how they carry over, and how faulty ones are refused."""
 
 from datetime import date
+from unittest.mock import Mock
 
 import openpyxl
 import polars as pl
 import pytest
 
 from intermittent_engine.core.errors import InputError
+from intermittent_engine.jobs.plan import PlanJob
 from tests.inventory.plans import GOALS, codes, column, named, plan, priced_catalogue
 from tests.runs import assert_same_tables, snapshot
 
@@ -147,7 +149,7 @@ def test_fractions_are_in_the_items_own_units():
 def test_the_edited_workbook_is_a_file_of_overrides(tmp_path):
     odd = [*STEADY[:-1], 500]
     demand = named(**{"007": odd, "B": odd, "C": odd, "D": STEADY})
-    first = plan(demand, overrides=on("D", floor=9), out=tmp_path / "first", **GOAL)
+    plan(demand, overrides=on("D", floor=9), out=tmp_path / "first", **GOAL)
     book = openpyxl.load_workbook(tmp_path / "first/plan.xlsx")
 
     def type_in(sheet, row, **cells):
@@ -157,16 +159,37 @@ def test_the_edited_workbook_is_a_file_of_overrides(tmp_path):
 
     type_in("review", 2, cap=7, reason="A typing error", until=date(2022, 6, 30))
     type_in("review", 3, order_up_to=5)
+    type_in("review", 4, order_quantity=3)
     type_in("overrides", 2, floor=11)
     book.save(tmp_path / "edited.xlsx")
     result = plan(demand, previous=tmp_path / "first", overrides=tmp_path / "edited.xlsx", **GOAL)
-    assert column(result, "order_up_to") == [7, 5, column(first, "order_up_to")[2], 11]
+    assert column(result, "order_up_to") == [7, 5, 3, 11]
     assert column(result, "override")[0] == "cap 7 until 2022-06-01: A typing error"
+
+    book.save(tmp_path / "first/plan.xlsx")
+    assert "workbook-edited" in codes(plan(demand, previous=tmp_path / "first", **GOAL))
 
 
 def test_a_workbook_that_was_not_edited_is_pointed_out(tmp_path):
     planned(data=named(A=[*STEADY[:-1], 500]), out=tmp_path)
     assert "overrides-empty" in codes(planned(tmp_path / "plan.xlsx"))
+    assert "override-missing" in codes(planned(on(until="2022-05")))
+
+
+@pytest.mark.parametrize("option", ["previous", "overrides"])
+def test_resuming_notices_a_changed_previous_plan_or_overrides(tmp_path, monkeypatch, option):
+    inputs = {"previous": tmp_path / "first", "overrides": tmp_path / "overrides.csv"}
+    planned(out=inputs["previous"])
+    on(floor=9).write_csv(inputs["overrides"])
+    with monkeypatch.context() as patch, pytest.raises(KeyboardInterrupt):  # noqa: PT012
+        patch.setattr(PlanJob, "finish", Mock(side_effect=KeyboardInterrupt))
+        planned(out=tmp_path / "second", **inputs)
+    if option == "previous":
+        planned(out=inputs["previous"], fill_rate=0.5)
+    else:
+        on(floor=8).write_csv(inputs["overrides"])
+    with pytest.raises(InputError, match=f"the option {option} changed"):
+        planned(out=tmp_path / "second", resume=True, **inputs)
 
 
 @pytest.mark.parametrize(

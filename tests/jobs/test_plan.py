@@ -192,6 +192,47 @@ def test_the_buyers_sheet(tmp_path):
         assert columns[name] == table[name].to_list()
 
 
+def test_the_plan_shows_usage_stock_and_the_users_own_columns():
+    listed = items(stock=[1, 2, 3], vendor=["X", "Y", None], bin=["1", "2", "3"], model=["m"] * 3)
+    listed = listed.with_columns(lead_time=pl.Series([1, 1, None]))
+    table = plan(items=listed, fill_rate=0.9).plan
+    assert table["on_hand", "recent_usage", "supplier", "bin", "item_model"].rows() == [
+        (1, 6, "X", "1", "m"),
+        (2, 12, "Y", "2", "m"),
+        (3, 24, None, "3", "m"),
+    ]
+    assert table["last_demand"].dt.month().to_list() == [12, 12, 11]
+
+
+def test_the_summary_values_a_years_usage_and_all_stock():
+    listed = pl.DataFrame(
+        {"unique_id": [*IDS, "idle"], "cost": [1, 10, 100, 7], "stock": [5, -1, 6, 2]}
+    )
+    for months in 12, 6:
+        result = plan(DEMAND.until(months), items=listed, lead_time=1, fill_rate=0.9)
+        assert result.summary["usage_value", "on_hand_value"].row(0) == (2526, 619)
+        assert not {each for each in plans.codes(result) if "proportion" in each}
+    assert plan(lead_time=1, fill_rate=0.9).summary["on_hand_value"][0] is None
+
+
+@pytest.mark.parametrize(
+    ("lead_time", "stock", "warned"),
+    [(14, 0, {"orders"}), (30, 0, {"orders", "levels"}), (30, 100, set()), (30, None, {"levels"})],
+)
+def test_a_plan_out_of_proportion_is_warned_of(lead_time, stock, warned):
+    listed = items(cost=1) if stock is None else items(cost=1, stock=stock)
+    found = plans.codes(plan(items=listed, lead_time=lead_time, fill_rate=0.9))
+    assert {code.partition("-")[0] for code in found if "proportion" in code} == warned
+
+
+def test_demand_that_is_bought_on_demand_counts_against_the_fill_rate():
+    listed = items(cost=1, kind=["x", "x", "y"])
+    for goal in {"fill_rate": 0.99}, {"catalogue_fill_rate": 0.99}:
+        result = plan(items=listed, lead_time=1, target_by="kind=y:0", **goal)
+        assert result.plan["not_stocked"].to_list() == [None, None, "bought on demand"]
+        assert result.summary["expected_fill_rate"][0] == pytest.approx(1.5 / 3.5, abs=0.01)
+
+
 def test_the_sample_plan_meets_its_fill_rate(tmp_path):
     assert command("run", ROOT / "configs/sample-plan.toml", "--out", tmp_path).exit_code == 0
     table = pl.read_parquet(tmp_path / "plan.parquet")
