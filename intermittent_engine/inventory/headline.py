@@ -56,7 +56,6 @@ def summary_row(rows: pl.LazyFrame, calendar: Calendar, other_stock: float) -> d
         **{name: total[name] for name in doubted},
         "usage_value": total["usage"] * max(year_of(calendar) / calendar.periods, 1),
         "on_hand_value": total["stock"] + other_stock if other_stock else total.if_known("stock"),
-        **dict.fromkeys(("next_usage_value", "next_usage_low", "next_usage_high"), np.nan),
     }
 
 

@@ -130,7 +130,8 @@ class ReviewFlags:
         reasons: Remarks = {missed: expects_none & is_selling}
         for text, concerned in cautions.items():
             said = Diagnostic.of(text)
-            remarks[said] = reasons[for_review(said.code, said.message)] = concerned & stocked
+            remarks[note(said.code, said.message)] = concerned & stocked
+            reasons[for_review(said.code, said.message)] = concerned & stocked
         return [remarks, reasons]
 
 

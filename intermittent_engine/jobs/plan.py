@@ -8,6 +8,7 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import Self
 
+import numpy as np
 import polars as pl
 
 from intermittent_engine.core.catalogue import Catalogue
@@ -30,12 +31,14 @@ from intermittent_engine.jobs.plan_extras import BuyerTables, PlanExtras, Tables
 from intermittent_engine.jobs.planner import Planner, rows_part
 from intermittent_engine.jobs.result import Table
 from intermittent_engine.jobs.stock import StockSetup
+from intermittent_engine.jobs.totals import UsageValue
 
 _STOCK = frozenset({"on_hand", "on_order", "incoming", "backorders"})
 _NO_STOCK = note("no-stock", "No stock figures are given, so orders assume that there is no stock.")
 _COSTS_UNUSED = note(
     "costs-unused", "Holding, shortage and order costs play no part beside another goal."
 )
+_USAGE_INTERVAL = 0.9
 _HISTORIES_SHOWN = 6
 _MOST_ROWS_HELD = 100_000  # A longer plan is read from its parts again for each table.
 
@@ -103,10 +106,14 @@ class PlanJob(Job[PlanConfig]):
         previous, overrides, on_cycle = last_cycle(config, source, setup.rules)
         succession = Succession.of(setup.item_data, source)
         extras = PlanExtras.prepare(config, source, setup)
-        planner = Planner(
-            config, setup, source.calendar, succession, orders, previous, overrides, extras
-        )
         models = prepare_models(config.models, config, source)
+        first, days, calendar = models.models[0], setup.rules.open_days, source.calendar
+        year = np.array(days.among(planning.year_of(calendar)))
+        year = days.known_to(first).reach(calendar.periods, year)
+        usage = UsageValue.prepare(first, source, int(year))
+        planner = Planner(
+            config, setup, calendar, succession, orders, previous, overrides, extras, usage
+        )
         return cls(config, models, planner, (*notes, *on_cycle, *extras.notes))
 
     def process(self, chunk: Catalogue) -> Iterator[Frames]:
@@ -197,6 +204,11 @@ class PlanJob(Job[PlanConfig]):
         )
         totals = (headline.summary_row(rows.filter(model=m), calendar, other) for m in models)
         summary = pl.DataFrame({"model": models}).hstack(pl.DataFrame(totals).fill_nan(None))
+        coming = self.planner.usage.interval(parts["usage"].drop("unique_id"), _USAGE_INTERVAL)
+        summary = summary.with_columns(
+            pl.when(model=models[0]).then(value).alias(f"next_usage_{name}")
+            for name, value in zip(("value", "low", "high"), coming, strict=True)
+        )
         if "changes" in tables:
             return summary.hstack(cycle.change_totals(tables["changes"].lazy(), rows, models))
         return summary

@@ -39,10 +39,11 @@ from intermittent_engine.inventory.review import ReviewFlags, most_needed
 from intermittent_engine.inventory.succession import Succession
 from intermittent_engine.inventory.targets import Target
 from intermittent_engine.jobs.fits import fits_frame
-from intermittent_engine.jobs.job import Frames
+from intermittent_engine.jobs.job import Frames, joined_by_series
 from intermittent_engine.jobs.options.plan import PlanConfig
 from intermittent_engine.jobs.plan_extras import PlanExtras
 from intermittent_engine.jobs.stock import NO_COSTS, StockSetup
+from intermittent_engine.jobs.totals import UsageValue
 from intermittent_engine.models.base import Estimator
 
 _NO_COSTS = warning("no-costs", f"{NO_COSTS}, so left out")
@@ -68,6 +69,7 @@ class Planner:
     previous: PreviousPlan | None
     overrides: Overrides | None
     extras: PlanExtras
+    usage: UsageValue  # Next year's, by the first model.
 
     def frames(self, own: Catalogue, models: Sequence[Estimator]) -> Iterator[Frames]:
         """`own` has each item's own demand, before successors inherit any."""
@@ -167,28 +169,32 @@ class Planner:
     def _forecast(
         self, history: Catalogue, items: Items, model: Estimator
     ) -> tuple[Frames, pl.DataFrame, dict[str, Bools]]:
-        """The fits, each item's decision or candidate levels, and the model's cautions."""
+        """Further parts, each item's decision or candidate levels, and the model's cautions."""
         rules, now, parameters = self.setup.rules, self.calendar.periods, items.parameters
         days, cautions = rules.open_days, dict[str, Bools]()
         if model.capabilities.uses_covariates:
             check_future(history, days.reach(now, parameters.lead_spans.longest + rules.cycle))
-        fits, outlooks, found = [], [], []
+        frames, found = [], []
         for rows, batch in self.setup.batches(days.seen_by(model, history), [model], parameters):
             fit, own = model.fit(batch), items.take(rows)
             demand = plain = LeadTimeDemand(fit, own.parameters, rules, now, days.known_to(model))
             if (own.overrides.factor != 1).any():
                 demand = replace(plain, factor=own.overrides.factor)
             found.append(self._columns(plain, demand, own).with_columns(row=rows))
-            fits.append(fits_frame(batch.ids, model.name, fit.estimates, batch.counts_per_unit))
-            if model.name == self.config.models[0]:
-                levels = found[-1].get_column("order_up_to", default=None)
-                outlooks.append(self.extras.outlook(demand, own.stock, levels))
             for text, concerned in plain.cautions(model).items():
                 cautions.setdefault(text, np.zeros(len(history), np.bool_))[rows] = concerned
-        frames = {"fits": pl.concat(fits, how="diagonal")}
-        if outlooks:
-            frames["item_outlook"] = pl.concat(outlooks)
-        return frames, pl.concat(found).sort("row").drop("row"), cautions
+            estimates = fits_frame(batch.ids, model.name, fit.estimates, batch.counts_per_unit)
+            frames.append({"fits": estimates})
+            if model.name == self.config.models[0]:
+                levels = found[-1].get_column("order_up_to", default=None)
+                costs = own.parameters.numbers("own_unit_cost") * ~own.parameters.is_retired
+                # Parts are kept in the order of their ids, so a sum goes by its first.
+                usage = self.usage.frame(batch, fit, costs).with_columns(
+                    pl.lit(batch.ids[:1]).first()
+                )
+                outlook = self.extras.outlook(demand, own.stock, levels)
+                frames.append({"item_outlook": outlook, "usage": usage})
+        return joined_by_series(frames), pl.concat(found).sort("row").drop("row"), cautions
 
     def _columns(self, plain: LeadTimeDemand, demand: LeadTimeDemand, items: Items) -> pl.DataFrame:
         """`demand` is the model's `plain` forecast times any factor."""

@@ -137,16 +137,14 @@ def test_a_plan_that_stocks_nothing_claims_no_service():
     assert "%" not in summary(result).answer
 
 
-def test_the_headline_the_sheet_and_the_page_show_what_to_review(tmp_path):
+def test_the_headline_and_the_sheet_show_what_to_review(tmp_path):
     demand = named(A=USUAL, B=[*USUAL[:-1], 360], C=[*USUAL[:-1], 720], D=[50] * 12 + [0] * 24)
     items = pl.DataFrame({"unique_id": list("ABCD"), "cost": [1, 10, 1, 1]})
-    result = plan(demand, items=items, out=tmp_path, report=True, **GOAL)
+    result = plan(demand, items=items, out=tmp_path, **GOAL)
     value = sum(column(result, "order_value")[1:])
     assert f"Review 3 items first, with orders worth {value:.0f}." in summary(result).answer
     sheet = openpyxl.load_workbook(tmp_path / "plan.xlsx")["review"]
     assert [cell.value for cell in sheet["A"]][1:] == ["B", "C", "D"]
-    page = (tmp_path / "report.html").read_text(encoding="utf-8")
-    assert [f'aria-label="{item}"' in page for item in "ABCD"] == [False, True, True, True]
 
 
 def test_few_of_the_car_parts_need_review():

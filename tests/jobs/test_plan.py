@@ -193,10 +193,10 @@ def test_the_buyers_sheet(tmp_path):
 
 
 def test_the_plan_shows_usage_stock_and_the_users_own_columns():
-    listed = items(stock=[1, 2, 3], vendor=["X", "Y", None], bin=["1", "2", "3"], model=["m"] * 3)
+    listed = items(stock=[1, 2, 3], vendor=["X", "Y", None], pump=["1", "2", "3"], model=["m"] * 3)
     listed = listed.with_columns(lead_time=pl.Series([1, 1, None]))
     table = plan(items=listed, fill_rate=0.9).plan
-    assert table["on_hand", "recent_usage", "supplier", "bin", "item_model"].rows() == [
+    assert table["on_hand", "recent_usage", "supplier", "pump", "item_model"].rows() == [
         (1, 6, "X", "1", "m"),
         (2, 12, "Y", "2", "m"),
         (3, 24, None, "3", "m"),
@@ -223,6 +223,15 @@ def test_a_plan_out_of_proportion_is_warned_of(lead_time, stock, warned):
     listed = items(cost=1) if stock is None else items(cost=1, stock=stock)
     found = plans.codes(plan(items=listed, lead_time=lead_time, fill_rate=0.9))
     assert {code.partition("-")[0] for code in found if "proportion" in code} == warned
+
+
+def test_the_summary_has_the_interval_of_next_years_usage():
+    summary = plan(
+        items=items(cost=2), models=["poisson-static", "sba"], lead_time=1, fill_rate=0.9
+    ).summary
+    first, second = summary["next_usage_value", "next_usage_low", "next_usage_high"].rows()
+    assert first == pytest.approx((84, *2 * stats.poisson.ppf([0.05, 0.95], 42)), rel=0.03)
+    assert second == (None, None, None)
 
 
 def test_demand_that_is_bought_on_demand_counts_against_the_fill_rate():
