@@ -95,7 +95,7 @@ def _use_of_stock(
     periods = demand.rules.open_days.count(demand.now, np.array([horizons.excess]))
     spans = (periods * (on_hand / per_unit > levels) * ~parameters.is_retired)[:, None]
     demand = replace(demand, rules=replace(demand.rules, sampling=sampling))
-    [total] = demand._over(Spans(spans, np.ones(spans.shape)))
+    [total] = demand.over(Spans(spans, np.ones(spans.shape)))
     return {
         "yearly_demand": total.mean * horizons.year / horizons.excess / per_unit,
         "chance_of_use": (1 - total.p_zero).clip(0, 1),

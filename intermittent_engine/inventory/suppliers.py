@@ -25,7 +25,7 @@ from intermittent_engine.core.errors import InputError
 from intermittent_engine.core.phrases import listed
 from intermittent_engine.distributions.counts import Distributions
 from intermittent_engine.inventory.lead_time_demand import LeadTimeDemand
-from intermittent_engine.inventory.parameters import ItemParameters
+from intermittent_engine.inventory.parameters import DECIMALS, ItemParameters
 from intermittent_engine.io.options import ReadOptions
 from intermittent_engine.io.schema import Column, Schema, read_table
 from intermittent_engine.kernels.distributions.atoms import Atoms
@@ -141,7 +141,8 @@ def meet_minimum(items: pl.DataFrame, minimum: float, order_cost: float) -> Sett
 
     items = items[known]
     parameters = ItemParameters(items)
-    per_unit, position = parameters.numbers("per_unit"), np.floor(parameters.numbers("position"))
+    per_unit = parameters.numbers("per_unit")
+    position = np.floor((parameters.numbers("inventory_position") * per_unit).round(DECIMALS))
     price = parameters.numbers("unit_cost") / per_unit
     mean = parameters.numbers("expected_demand") * per_unit
     orders = (planned[known] * per_unit).round()

@@ -28,9 +28,13 @@ _MOST_SHEETS_OF_VALUES = 200
 _LONGEST_NAME = 31
 _NOT_IN_NAMES = re.compile(r"[\[\]:*?/\\'\x00-\x1f\ufffe\uffff]")
 _HEADING = {"bold": True, "font_color": "#FFFFFF", "bg_color": "#0F3138"}
-# On the sheet "review", the columns from this one on are for the buyer to fill in.
-_FIRST_TO_FILL_IN = "fixed_level"
-_TO_FILL_IN = {"bg_color": "#FFF6DC", "border": 1, "border_color": "#E4D8B0"}
+# The columns of the sheet "review" that a buyer fills in, with their widths.
+_TO_FILL_IN = {
+    **dict.fromkeys(("fixed_level", "floor", "cap", "factor", "extra_demand", "period"), 15),
+    "reason": 36,
+    "until": 15,
+}
+_SHADED = {"bg_color": "#FFF6DC", "border": 1, "border_color": "#E4D8B0"}
 _LARGEST_EXACT_WHOLE_NUMBER = 10**15 - 1  # Excel keeps 15 digits.
 _LONGEST_TEXT = 32_767
 _DAY_ZERO = date(1899, 12, 30)
@@ -111,14 +115,14 @@ def _add_outline(workbook: Any, sheet: _Sheet) -> None:
     """Below the headings is one row of empty cells, each with its column's format."""
     outline = workbook.add_worksheet(sheet.name)
     heading = workbook.add_format(_HEADING)
-    shading: Mapping[str, object] = {}
     for position, column in enumerate(sheet.opening):
-        if (sheet.name, column.name) == ("review", _FIRST_TO_FILL_IN):
-            shading = _TO_FILL_IN
         shown = column.round(3) if column.dtype.is_float() else column
-        longest = max(map(len, [column.name, *shown.drop_nulls().cast(pl.String)]))
-        cell_format = workbook.add_format({"num_format": _number_format(column), **shading})
-        outline.set_column(position, position, min(longest + 4, _WIDEST_COLUMN), cell_format)
+        width = max(map(len, [column.name, *shown.drop_nulls().cast(pl.String)])) + 4
+        style: dict[str, object] = {"num_format": _number_format(column)}
+        if sheet.name == "review" and column.name in _TO_FILL_IN:
+            width, style = _TO_FILL_IN[column.name], style | _SHADED
+        cell_format = workbook.add_format(style)
+        outline.set_column(position, position, min(width, _WIDEST_COLUMN), cell_format)
         outline.write_string(0, position, column.name, heading)
         outline.write_blank(1, position, None, cell_format)
     outline.freeze_panes(1, 1)
@@ -143,9 +147,9 @@ def _number_format(column: pl.Series) -> str:
         return "yyyy-mm-dd"
     if not column.dtype.is_numeric():
         return "General"
-    if column.name.endswith(("fill_rate", "service_level")) or column.name.startswith("chance_"):
+    if re.search("(fill_rate|service_level|^target)$|^chance_", column.name):
         return "0.0%"
-    if column.name.endswith(("_cost", "_value")) or column.name == "investment":
+    if re.search("(_cost|_value|^value|^value_change|^investment)$", column.name):
         return "#,##0.00"
     has_fractions = column.dtype.is_float() and (column != column.round()).any()
     return "#,##0.000" if has_fractions else "General"

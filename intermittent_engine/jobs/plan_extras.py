@@ -113,7 +113,16 @@ class PlanExtras:
     ) -> pl.DataFrame:
         """`levels` are the final ones in own units, unless those wait for the whole catalogue."""
         known = np.zeros(len(demand.parameters)) if levels is None else levels.to_numpy()
-        frame = item_outlook(demand, stock, known, self.horizons)
+        try:
+            frame = item_outlook(demand, stock, known, self.horizons)
+        except Exception as error:
+            # A user's model may reach no further than the plan needs. What it raises itself has a
+            # note that names it.
+            blame = getattr(error, "__notes__", [])
+            if not (blame or isinstance(error, InputError)):
+                raise
+            cause = " ".join([*blame, str(error)])
+            frame = demand.parameters.frame.select("unique_id", failure=pl.lit(cause))
         if self.terms is None:
             return frame
         return frame.hstack(suppliers.cost_curves(demand, self.horizons.year))
@@ -131,14 +140,19 @@ class PlanExtras:
             lines = items.update(changed.lazy().select("unique_id", "order_quantity"), "unique_id")
             tables |= self._supplier_tables(lines, settlements)
             notes += self._on_suppliers(tables["supplier_totals"].lazy().collect(), items)
-        items, unused = self._items(plan, parts, "item_outlook"), self._without_history(parts)
         planned = self._items(plan, parts, "item_history", "item_outlook").drop_nulls("order_up_to")
-        if "on_hand" in self.given:
-            tables["excess"] = excess_table(planned, unused, self.horizons)
-        tables["projection"] = projection_table(
-            items, unused, self.rules, self.calendar, self.horizons
-        )
-        tables["item_details"] = self._details(parts)
+        if has_failed := "failure" in parts["item_outlook"].collect_schema():
+            cause = parts["item_outlook"].select(pl.min("failure")).collect().item()
+            effect = "There is no projection or table of excess, which need a longer forecast."
+            notes.append(note("outlook-left-out", f"{effect} {cause}"))
+        else:
+            items, unused = self._items(plan, parts, "item_outlook"), self._without_history(parts)
+            tables["projection"] = projection_table(
+                items, unused, self.rules, self.calendar, self.horizons
+            )
+            if "on_hand" in self.given:
+                tables["excess"] = excess_table(planned, unused, self.horizons)
+        tables["item_details"] = _details(parts, self.horizons.keeps_forecasts and not has_failed)
         if system := self.config.export:
             # An item without a demand history is exported only if an override sets its level.
             is_set = pl.any_horizontal(pl.col("idle_periods", "override").is_not_null())
@@ -153,15 +167,6 @@ class PlanExtras:
         for part in joined:
             rows = rows.join(parts[part], "unique_id", "left", maintain_order="left")
         return rows.with_columns(supplier_key=supplier_key(pl.col("supplier")))
-
-    def _details(self, parts: Parts) -> pl.LazyFrame:
-        histories = parts["item_history"].select("unique_id", "history")
-        names = "forecast", "forecast_high"
-        if not self.horizons.keeps_forecasts:
-            none = pl.lit(None, pl.Array(pl.Float32, PERIODS_AHEAD))
-            return histories.with_columns(**dict.fromkeys(names, none))
-        forecasts = parts["item_outlook"].select("unique_id", *names)
-        return histories.join(forecasts, "unique_id", "left", maintain_order="left")
 
     def _without_history(self, parts: Parts) -> pl.LazyFrame:
         """The items that hold stock, but have no demand series and so no row in the plan."""
@@ -184,7 +189,9 @@ class PlanExtras:
             own = items.drop_nulls("order_up_to")
             own = own.join(self.terms.lazy(), "supplier_key", maintain_order="left")
             own = own.filter((pl.col("order_quantity") > 0).any().over("supplier_key"))
-            own = own.join(outlooks.drop("paths"), "unique_id", "left", maintain_order="left")
+            own = own.join(
+                outlooks.drop("paths", strict=False), "unique_id", "left", maintain_order="left"
+            )
             for rows in own.with_columns(may_grow=may_grow).collect().partition_by("supplier_key"):
                 key, *terms = rows["supplier_key", "minimum_order_value", "order_cost"].row(0)
                 action, orders, *costs = suppliers.meet_minimum(rows, *(t or 0 for t in terms))
@@ -286,3 +293,13 @@ class PlanExtras:
             )
             notes.append(note("supplier-costs-assumed", assumed))
         return notes
+
+
+def _details(parts: Parts, has_forecasts: bool) -> pl.LazyFrame:
+    histories = parts["item_history"].select("unique_id", "history")
+    names = "forecast", "forecast_high"
+    if not has_forecasts:
+        none = pl.lit(None, pl.Array(pl.Float32, PERIODS_AHEAD))
+        return histories.with_columns(**dict.fromkeys(names, none))
+    forecasts = parts["item_outlook"].select("unique_id", *names)
+    return histories.join(forecasts, "unique_id", "left", maintain_order="left")

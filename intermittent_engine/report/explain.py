@@ -198,8 +198,10 @@ def _as_text(series: pl.Expr) -> pl.Expr:
 def _period_names(result: Result[Any], past: int) -> list[str]:
     """Of the history that was kept, and of the open periods that were projected."""
     calendar = result.calendar
-    coming = result.scan("projection").select("ds").collect().to_series()
     before = period_names(calendar, list(range(calendar.periods - past, calendar.periods)))
+    if "projection" not in result.tables:
+        return before
+    coming = result.scan("projection").select("ds").collect().to_series()
     return before + [period_name(calendar, label) for label in coming]
 
 
@@ -217,8 +219,13 @@ def _demand_grid(result: Result[Any], name: str, row: Item) -> Grid:
         decimals = 0 if largest >= 10 or not largest else 1 if largest >= 0.25 else 2
         rows.append(Row.of("Expected", *(fixed(mean, decimals) for mean in row["forecast"])))
         rows.append(Row.of("95% quantile", *map(amount, row["forecast_high"])))
+    year = [result.calendar.periods + step for step in range(PERIODS_AHEAD)]
     is_named = frequency == "month" and not result.calendar.week_pattern
-    steps = [n[:3] for n in names[-PERIODS_AHEAD:]] if is_named else np.arange(PERIODS_AHEAD) + 1
+    steps = (
+        [n[:3] for n in period_names(result.calendar, year)]
+        if is_named
+        else np.arange(PERIODS_AHEAD) + 1
+    )
     caption = f"A dash is a {frequency} with no record." * any(map(math.isnan, history))
     title = f"{name}: demand by {frequency}"
     return Grid(title, ["Up to", *map(str, steps)], rows, caption=caption)

@@ -270,6 +270,8 @@ def _excess(result: PlanResult, priced: bool) -> Iterator[Section]:
 
 
 def _projection(result: PlanResult, priced: bool) -> Iterator[Section]:
+    if "projection" not in result.tables:
+        return
     table, frequency = result.projection, result.calendar.frequency
     steps, unit = np.arange(len(table)), "at cost" if priced else "in units"
     ticks = [(step, period_name(result.calendar, table["ds"][step])) for step in (1, 4, 7, 10)]

@@ -5,6 +5,7 @@ import polars as pl
 import pytest
 from scipy import stats
 
+from tests.models.custom.own_models import Own, Periods
 from tests.runs import run
 from tests.support import catalogue_of
 
@@ -106,3 +107,20 @@ def test_open_orders_arrive_when_they_are_due_and_an_obsolete_item_is_not_bought
 
     assert projection["stock_value"].to_list() == [20, 20] + [90] * 10
     assert projection["purchase_value"].sum() == 0
+
+
+class ShortSighted(Periods):
+    def predict(self, horizon):
+        if horizon > 4:
+            raise ValueError("it sees four periods ahead")
+        return super().predict(horizon)
+
+
+def test_a_model_that_sees_less_far_than_the_projection_still_plans(tmp_path):
+    items = pl.DataFrame({"unique_id": ["s00000"], "on_hand": 1})
+    options = {"models": [Own(ShortSighted)], "items": items, "out": tmp_path, "report": True}
+    result = run("plan", catalogue_of([1] * 24), **options)
+
+    assert result.plan["order_quantity"].item() > 0
+    assert not {"projection", "excess"} & result.tables.keys()
+    assert any(n.code == "outlook-left-out" and "sees four periods" in n for n in result.notes)

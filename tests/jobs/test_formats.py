@@ -12,6 +12,7 @@ from intermittent_engine.io.writers import Stored, unguarded, write_table
 from intermittent_engine.jobs.output import draft
 from intermittent_engine.jobs.plan import PlanResult
 from tests.runs import random_catalogue, run
+from tests.support import catalogue_of
 
 IDS = ["=1+1", "+A1", "-2+3", "@SUM(A1)", "007", "<b>x</b>", "{=1}", "http://a.example", "a=b"]
 
@@ -116,6 +117,19 @@ def test_a_buyers_sheet_shows_rates_and_money_as_such_and_can_be_filtered(tmp_pa
 
     assert [cell.number_format for cell in sheet[2]] == ["0.0%", "#,##0.00", "General", "#,##0.000"]
     assert (sheet.auto_filter.ref, sheet.freeze_panes) == ("A1:D2", "B2")
+
+
+def test_a_plans_workbook_has_the_buyers_sheets_and_shades_what_is_to_be_filled_in(tmp_path):
+    data = catalogue_of([1] * 23 + [500], [1] * 24)
+    items = pl.DataFrame({"unique_id": data.ids, "on_hand": 9, "supplier": "Acme", "max": 1})
+    run("plan", data, items=items, out=tmp_path)
+    book = openpyxl.load_workbook(tmp_path / "plan.xlsx")
+    review = book["review"]
+    fills = {c.value: review.column_dimensions[c.column_letter].fill for c in review[1]}
+
+    sheets = {"review", "changes", "supplier_totals", "supplier_orders", "excess", "projection"}
+    assert (book.sheetnames[0], set(book.sheetnames[1:])) == ("plan", sheets)
+    assert [name for name, fill in fills.items() if fill.fill_type] == [*xlsx_writer._TO_FILL_IN]
 
 
 def test_a_workbook_may_hold_further_tables_as_sheets(tmp_path, monkeypatch):

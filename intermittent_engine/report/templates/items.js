@@ -75,6 +75,7 @@ function open(item) {
 function draw({series, level}) {
   const [history, mean, high] = series.map(text => text === null ? [] : text.split(",").map(Number));
   byId("figure").hidden = !history.length;
+  byId("gaps").hidden = !history.some(Number.isNaN);
   const most = Math.max(...[...history, ...mean, ...high, level].filter(Number.isFinite), 1);
   const power = 10 ** Math.floor(Math.log10(most / 4));
   const step = Math.max([1, 2, 5, 10].find(factor => 4 * factor * power >= most) * power, 1);
