@@ -441,7 +441,9 @@ def _scores_frame(
         "demand_class": classes_of_sums(*origin.sums[:4]).gather(rows),
     }
     if costs is not None:
-        plain = table["multi_step_drps"], table["lead_time_drps"]
+        plain = (
+            values[ALL_SCORES.index(each)].ravel() for each in ("multi_step_drps", "lead_time_drps")
+        )
         table |= {name: costs[rows] * each for name, each in zip(COST_SCORES, plain, strict=True)}
     return pl.DataFrame(table, nan_to_null=True)
 

@@ -145,14 +145,10 @@ class ForecastJob(Job[ForecastConfig]):
         They are predicted afresh, as the forecast may have worked out only its own quantiles.
         """
         column = tables["lead_time"].lazy().select("mean").collect().to_series()
-        means = column.gather_every(len(self.model_set.models))
-        largest = (
-            means.to_frame()
-            .with_row_index()
-            .top_k(_SERIES_DRAWN, by=["mean", "index"], reverse=[False, True])
-        )
-        largest = largest.sort("mean", "index", descending=[True, False])["index"].cast(pl.Int64)
-        history = source.take(largest.sort().to_numpy())
+        means = column.gather_every(len(self.model_set.models)).to_numpy()
+        offered = np.flatnonzero(means >= np.sort(means)[-_SERIES_DRAWN:][0])
+        largest = offered[np.argsort(-means[offered], kind="stable")[:_SERIES_DRAWN]]
+        history = source.take(np.sort(largest))
         spans, frames = np.full((len(history), 1), len(self.future)), {}
         fans: list[pl.DataFrame] = []
         for model, fit in self._fits(history):
@@ -163,7 +159,7 @@ class ForecastJob(Job[ForecastConfig]):
                 frames["featured_totals"] = _bars(rows.totals, totals)
             fans.append(rows.summaries(periods, _FAN))
         frames |= {"featured_forecast": by_series(fans), "featured_history": history.to_frame()}
-        ids = history.ids.gather(largest.rank("ordinal") - 1).to_frame("unique_id")
+        ids = history.ids.gather(largest.argsort().argsort()).to_frame("unique_id")
         return {
             name: ids.join(frame, "unique_id", maintain_order="left_right")
             for name, frame in frames.items()

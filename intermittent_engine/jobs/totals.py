@@ -7,7 +7,7 @@ variance, given a hurdle where the chance of no demand needs one.
 """
 
 from collections import defaultdict
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from itertools import chain
 from typing import NamedTuple, Self, cast
@@ -206,7 +206,7 @@ class Totals:
         cls,
         levels: dict[str, tuple[str, ...]],
         group_cols: Sequence[str],
-        models_at: dict[int, Sequence[Estimator]],
+        models_at: Mapping[int, Sequence[Estimator]],
         source: Source,
         horizon: int,
     ) -> Self:
@@ -438,7 +438,7 @@ def _terms(moments: Moments, weights: Floats, actual: Floats) -> Floats:
     mean, counts = weights * moments.mean, weights > 0
     log_p_zero = np.log(np.clip(moments.p_zero, _LEAST_CHANCE, 1)) * counts
     variance, actual = weights**2 * moments.variance, weights * np.nan_to_num(actual)
-    return np.hstack(_Terms(mean, mean**2, variance, log_p_zero, actual, counts))
+    return np.hstack(_Terms(mean, mean**2, variance, log_p_zero, actual, 1.0 * counts))
 
 
 def _shared_variance(terms: _Terms, factors: Sequence[Factor]) -> Floats:

@@ -86,13 +86,13 @@ class HistorySums(NamedTuple):
         before = np.append(np.nan, history.values)
         last = np.where(history.lengths > 0, before[history.offsets[1:]], np.nan)
         before[history.offsets] = np.nan
-        return cls(*map(history.sum_by_series, _terms(history.values, before[:-1])), last)
+        return cls(*[*map(history.sum_by_series, _terms(history.values, before[:-1])), last])
 
     def after(self, demand: Floats) -> Self:
         """`demand` has a row a series and a column for each further period."""
         series = np.column_stack([self.last, demand])
         added = (each.sum(axis=1) for each in _terms(demand, series[:, :-1]))
-        return self._make([*map(np.add, self, added), series[:, -1]])
+        return type(self)(*[*map(np.add, self, added), series[:, -1]])
 
 
 def _terms(demand: Floats, before: Floats) -> tuple[np.ndarray, ...]:

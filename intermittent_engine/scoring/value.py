@@ -35,7 +35,8 @@ def band_tallies(scored: Scored, holdout: Holdout, costs: Floats) -> Ints:
     tallies = np.zeros((len(_EDGES), 5 + len(TAIL_LEVELS)), np.int64)
     for band in np.unique(bands[counted]):
         rows = bands == band
-        hits, cases = cdf_tallies(*scored.cdfs[:, rows, -1], TAIL_LEVELS)[:, -1]
+        before, through = scored.cdfs[:, rows, -1]
+        hits, cases = cdf_tallies(before, through, TAIL_LEVELS)[:, -1]
         tallies[band] = (
             rows.sum(),
             has_mean[rows].sum(),
