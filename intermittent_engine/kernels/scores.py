@@ -8,6 +8,7 @@ from intermittent_engine.arrays import Floats, Ints, Keys
 from intermittent_engine.kernels.distributions.atoms import ROUNDING, Atoms, cell_width
 from intermittent_engine.kernels.jit import inline, kernel
 
+_NEGLIGIBLE = 1e-13  # The share of a score that the rest of a tail may add, and be left out.
 _SHARE_UNITS = 2**24  # Shares are tallied in whole units, so that tallies add up in any order.
 
 
@@ -20,14 +21,20 @@ def ranked_probability_scores(atoms: Atoms, actual: Floats) -> Floats:
     result = np.empty(len(actual))
     for row in range(len(actual)):
         demand, position, cdf, total = actual[row], 0.0, 0.0, 0.0
+        last = atoms.counts[atoms.stops[row] - 1]
         for at in range(atoms.starts[row], atoms.stops[row]):
             gap = atoms.counts[at] - position
-            below = min(max(demand - position, 0.0), gap)
-            slope = atoms.probabilities[at] / gap if cell_width(atoms, row, at) > 1 else 0.0
-            total += _squares(cdf, slope, below)
-            total += _squares(cdf + slope * below - 1, slope, gap - below)
+            if gap == 1:
+                total += (cdf - (position >= demand)) ** 2
+            else:
+                below = min(max(demand - position, 0.0), gap)
+                slope = atoms.probabilities[at] / gap if cell_width(atoms, row, at) > 1 else 0.0
+                total += _squares(cdf, slope, below)
+                total += _squares(cdf + slope * below - 1, slope, gap - below)
             position += gap
             cdf += atoms.probabilities[at]
+            if position > demand and (1 - cdf) ** 2 * (last - position) < _NEGLIGIBLE * total:
+                break
         result[row] = math.nan if math.isnan(demand) else total + max(demand - position, 0.0)
     return result
 
@@ -63,11 +70,14 @@ def quantile_tallies(before: Floats, through: Floats, levels: Floats) -> Ints:
     tallies = np.zeros((3, len(levels)), np.int64)
     for row in range(len(before)):
         low, high = before[row], through[row]
+        per_width = 1 / max(high - low, ROUNDING)
         for column in range(len(levels)):
             reached = levels[column] - ROUNDING
-            share = min(max((reached - low) / max(high - low, ROUNDING), 0.0), 1.0)
+            if reached <= low:
+                continue
+            share = min((reached - low) * per_width, 1.0)
             tallies[0, column] += _SHARE_UNITS * (high < reached)
-            tallies[1, column] += _SHARE_UNITS * (low < reached)
+            tallies[1, column] += _SHARE_UNITS
             tallies[2, column] += int(_SHARE_UNITS * share + 0.5)
     return tallies
 

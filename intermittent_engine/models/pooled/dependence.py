@@ -18,7 +18,7 @@ import numpy as np
 from intermittent_engine.arrays import Floats, Ints, Keys
 from intermittent_engine.core.calendar import periods_per_year
 from intermittent_engine.core.catalogue import Catalogue
-from intermittent_engine.kernels.pooled.distribution import SCENARIO_WEIGHTS, Outlooks
+from intermittent_engine.kernels.pooled.likelihood import SCENARIO_WEIGHTS, Outlooks
 
 if TYPE_CHECKING:  # SciPy is slow to import, and most runs need no totals.
     from scipy.sparse import csr_array

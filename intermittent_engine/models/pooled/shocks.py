@@ -24,6 +24,7 @@ from intermittent_engine.arrays import Bools, Floats, Ints
 from intermittent_engine.core.calendar import Calendar, periods_per_year
 from intermittent_engine.core.catalogue import Catalogue, Covariates
 from intermittent_engine.core.diagnostics import Diagnostic, warning
+from intermittent_engine.models.pooled.sample import GOLDEN_RATIO
 
 _FEWEST_SERIES, _FEWEST_PERIODS = 20, 8
 _MOST_PERIODS, _MOST_GROUPS = 1_500, 100  # The latest periods, and a column's largest groups.
@@ -39,8 +40,8 @@ _FEWEST_DEMANDS = 4.0  # Expected in a period. One with fewer, such as a closed 
 _FEWEST_CYCLES = 3  # For a median to tell a season from a one-off.
 _UNUSUAL_COVARIATE = 2.0  # Standard deviations of its mean over the items.
 _SHARE_EXPLAINED = 1 / 3  # Of a run's periods that need such a covariate to be left alone.
+_MOST_RATIO = 2.0  # To a period's third largest term, so that a typing error sizes no shock.
 _MOST_NAMED = 4
-_GOLDEN_RATIO = (5**0.5 - 1) / 2
 
 
 class _Timescale(NamedTuple):
@@ -197,7 +198,7 @@ def _restated(history: Catalogue, values: Floats, factors: Floats) -> Floats:
     before -= before[history.offsets[:-1].repeat(history.lengths)]
     # Each series starts with a fraction of its own, or all the small ones would round alike.
     changed = np.where(factors != 1, np.nan_to_num(values) * (history.value_periods + 1), 0.0)
-    start = (history.sum_by_series(changed) * _GOLDEN_RATIO % 1 * grid).astype(np.int64)
+    start = (history.sum_by_series(changed) * GOLDEN_RATIO % 1 * grid).astype(np.int64)
     carried = (before + start.repeat(history.lengths)) % grid
     return np.where(np.isnan(values), np.nan, wholes + (carried + fractions >= grid))
 
@@ -216,22 +217,27 @@ class _Index(NamedTuple):
     logs: Floats  # Out of season.
     demands: Floats  # Expected where the index is 1.
     yearly_gaps: Floats  # With the yearly season left in.
-    weights: Floats  # Of the series.
+    season: Floats  # In logarithms, of every period.
 
     @classmethod
-    def of(cls, demand: Floats, ordinary: Floats, scale: _Timescale) -> Self:
-        """Each has a row a series. `ordinary` gives the series' weights and means."""
-        known = np.fmax(ordinary, 0)
-        weights = known.sum(axis=1) / np.maximum(np.einsum("it,it->i", known, known), 1e-9)
-        means = known.sum(axis=1) / np.maximum((ordinary >= 0).sum(axis=1), 1)
+    def of(cls, demand: Floats, scale: _Timescale) -> Self:
+        """`demand` has a row a series."""
+        weights, known = _weights(demand), np.fmax(demand, 0)
+        means = known.sum(axis=1) / np.maximum((demand >= 0).sum(axis=1), 1)
         usual = np.einsum("i,it->t", weights * means, demand >= 0)
-        counts = np.einsum("i,it->t", weights, np.fmax(demand, 0))
+        counts = np.einsum("i,it->t", weights, known)
         logs = np.log((counts + 0.001) / np.where(usual > 0, usual, np.nan))
         is_daily = scale.per_year > 60
         season = _season(logs, 7 if is_daily else round(scale.per_year), scale.window)
         times = np.flatnonzero(usual * np.exp(season) >= _FEWEST_DEMANDS)
         yearly = _gaps((logs - is_daily * season)[times], scale.window)
-        return cls(times, (logs - season)[times], (usual * np.exp(season))[times], yearly, weights)
+        return cls(times, (logs - season)[times], (usual * np.exp(season))[times], yearly, season)
+
+
+def _weights(demand: Floats) -> Floats:
+    """Each series' m/s, which is 0 if it has no demand."""
+    known = np.fmax(demand, 0)
+    return np.asarray(known.sum(axis=1) / np.maximum(np.einsum("it,it->i", known, known), 1e-9))
 
 
 def _shocks_of(sample: Catalogue, rows: Ints | None = None) -> list[Shock]:
@@ -242,20 +248,13 @@ def _shocks_of(sample: Catalogue, rows: Ints | None = None) -> list[Shock]:
     if np.count_nonzero(members.demand_periods) < _FEWEST_SERIES:
         return []
     demand, scale = members.window(first, calendar.periods), _Timescale.of(calendar)
-    if not (runs := list(_runs(demand, demand, scale, is_group))):
+    if not (runs := sorted(_runs(demand, scale, is_group))):
         return []
-    # A shock distorts the items' weights, so it is measured again with weights that are free of it.
-    ordinary = demand.copy()
-    for run in runs:
-        if run.is_shift:
-            ordinary[:, : run.start] *= np.exp(run.change)
-        else:
-            ordinary[:, run.start : run.stop] = np.nan
     known = (
         sample.covariates if rows is None else sample.covariates and sample.covariates.take(rows)
     )
     explained, shocks = _unusual_covariates(known, first, calendar.periods), []
-    for start, stop, change, is_shift in sorted(_runs(demand, ordinary, scale, is_group)):
+    for start, stop, change, is_shift in runs:
         if explained[start:stop].mean() < _SHARE_EXPLAINED:
             since, until = calendar.labels(first + np.array([start, stop - 1]))
             shocks.append(
@@ -264,8 +263,8 @@ def _shocks_of(sample: Catalogue, rows: Ints | None = None) -> list[Shock]:
     return shocks
 
 
-def _runs(demand: Floats, ordinary: Floats, scale: _Timescale, is_group: bool) -> Iterator[_Run]:
-    index = _Index.of(demand, ordinary, scale)
+def _runs(demand: Floats, scale: _Timescale, is_group: bool) -> Iterator[_Run]:
+    index = _Index.of(demand, scale)
     times, logs = index.times, index.logs.copy()
     if len(times) < _FEWEST_PERIODS:
         return
@@ -303,15 +302,14 @@ def _runs(demand: Floats, ordinary: Floats, scale: _Timescale, is_group: bool) -
             continue
         if not is_shock(start, stop, level, change):
             continue
+        before, during = times[max(start - scale.window, 0) : start], times[start:stop]
+        if is_shift and not _is_common(demand, before, during, change):
+            continue
+        # A level that drifts is best judged by its nearest periods.
+        if (exact := _change(demand, before[-max(length, 3) :], during, index.season)) * change > 0:
+            change = exact
         if is_shift:
-            before = times[max(start - scale.window, 0) : start]
-            if not _is_common(
-                demand[:, before], demand[:, times[start:stop]], index.weights, change
-            ):
-                continue
-            # A level that drifts is best judged by its nearest periods.
-            change = logs[start:stop].mean() - logs[:start][-max(length, 3) :].mean()
-            logs[:start] += change
+            logs[:start] += np.median(logs[start:stop]) - level
         else:
             logs[start:stop] = level
         yield _Run(int(times[start]), int(times[stop - 1]) + 1, change, is_shift)
@@ -378,17 +376,34 @@ def _is_seasonal(gaps: Floats, times: Ints, start: int, stop: int, scale: _Times
     return bool(seen) and 2 * sum(seen) >= len(seen)
 
 
-def _is_common(before: Floats, after: Floats, weights: Floats, change: float) -> bool:
+def _change(demand: Floats, before: Ints, after: Ints, season: Floats) -> float:
+    """The log ratio of demand in the periods `after` to that `before`, or 0 if it cannot be told.
+
+    The index understates it, as a shock alters the weights. Here they come from earlier periods.
+    """
+    periods = np.append(before, after)
+    weights = _weights(demand[:, : periods[0]])
+    rows = (weights > 0) & (demand[:, periods] >= 0).all(axis=1)
+    if not len(before) or rows.sum() < _FEWEST_SERIES:
+        return 0.0
+    terms = np.sort(weights[rows, None] * demand[rows][:, periods], axis=0)
+    sums = np.minimum(terms, _MOST_RATIO * terms[-3]).sum(axis=0) / np.exp(season[periods])
+    old, new = (each.mean() for each in np.split(sums, [len(before)]))
+    return math.log(new / old) if min(old, new) > 0 else 0.0
+
+
+def _is_common(demand: Floats, before: Ints, after: Ints, change: float) -> bool:
     """Whether the items that sell on both sides of a shift show it too.
 
     They do not if it is only that some items were launched or dropped. Items are chosen on every
     second period and measured on the others, so that the choice does not bias the measure.
     """
-    both = (before[:, ::2] > 0).any(axis=1) & (after[:, ::2] > 0).any(axis=1)
-    both &= (before[:, 1::2] >= 0).any(axis=1) & (after[:, 1::2] >= 0).any(axis=1)
+    sides = demand[:, before], demand[:, after]
+    both = np.all([(x[:, ::2] > 0).any(axis=1) & (x[:, 1::2] >= 0).any(axis=1) for x in sides], 0)
     if not both.any():
         return False
-    old, new = ((weights[both] * np.nanmean(x[both, 1::2], axis=1)).sum() for x in (before, after))
+    weights = _weights(demand[both])
+    old, new = ((weights * np.nanmean(x[both, 1::2], axis=1)).sum() for x in sides)
     return bool(np.log((new + 0.5) / (old + 0.5)) / change > 0.5)
 
 
