@@ -274,8 +274,6 @@ class LeadTimeDemand:
             for each in totals
         ]
 
-    _over = over
-
 
 def _scaled(totals: Distributions, factors: Floats) -> Distributions:
     """Each count times its row's factor, rounded up or down at random, which keeps the mean.

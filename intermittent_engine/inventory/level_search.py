@@ -111,9 +111,9 @@ def _windows(
     """The terms, reach, period and damping. Every term is used where that costs little more."""
     reach = np.ceil(reach)
     period = _PERIODS_PER_REACH * reach
-    wanted = np.clip(terms_for_peaks(functions, tasks, period), terms, _MOST_TERMS)
-    all_terms = (reach + 1) / _COUNTS_PER_TERM
-    is_exact = all_terms <= _WORTH_ALL_TERMS * wanted
+    for_peaks = np.minimum(terms_for_peaks(functions, tasks, period), _MOST_TERMS)
+    all_terms, wanted = (reach + 1) / _COUNTS_PER_TERM, np.maximum(for_peaks, terms)
+    is_exact = all_terms <= np.maximum(_WORTH_ALL_TERMS * terms, for_peaks)
     sizes = point_counts(np.where(is_exact, all_terms, wanted))
     return (
         sizes,

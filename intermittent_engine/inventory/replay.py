@@ -29,6 +29,8 @@ from intermittent_engine.kernels.levels import GIVEN
 from intermittent_engine.models.base import Estimator
 from intermittent_engine.models.walk_forward import walk_forward
 
+_PERIODS_WORTH_A_FIT = 20_000  # To forecast so many costs as much as a review of a further fit.
+
 
 @dataclass(frozen=True)
 class Schedule:
@@ -116,23 +118,21 @@ class Replay:
         if not origins:
             return
         seen, idleness = days.seen_by(model, self.catalogue), self._idleness(origins)
-        # An item with no demand yet has nothing to estimate from, and is refitted in any case.
-        is_refitted = (self._training.demand_periods == 0) | self.schedule.refit
-        is_refitted &= model.capabilities.estimates_each_series
         walks = []
-        for chosen, refit in (is_refitted, model), (~is_refitted, None):
-            if len(rows := np.flatnonzero(chosen)):
-                own = seen.take(rows)
-                walks.append(
-                    (rows, walk_forward(model.fit(own.until(origins[0])), own, origins, refit))
-                )
+        for rows, refit in self._cohorts(model):
+            own, needed = (
+                seen.take(rows),
+                np.flatnonzero(is_due[rows].any(axis=0)).max(initial=0) + 1,
+            )
+            fit = model.fit(own.until(origins[0]))
+            walks.append((rows, walk_forward(fit, own, origins[:needed], refit)))
         for number, (now, idle) in enumerate(zip(origins, idleness, strict=True)):
             for rows, fits in walks:
-                fit, among = next(fits), is_due[rows, number]
-                if len(due := rows[among]):
+                current, among = next(fits, None), is_due[rows, number]
+                if current is not None and len(due := rows[among]):
                     parameters = self.parameters.take(due)
                     demand = LeadTimeDemand(
-                        fit, parameters, self.rules, now, days.known_to(model), among=among
+                        current, parameters, self.rules, now, days.known_to(model), among=among
                     )
                     yield Review(number, due, demand, idle.take(due))
 
@@ -163,6 +163,24 @@ class Replay:
     def has_gaps(self) -> Bools:
         """Whether each item has a missing period after its first review."""
         return np.asarray((np.isnan(self.demand) & self._is_stocked).any(axis=1))
+
+    def _cohorts(self, model: Estimator) -> list[tuple[Ints, Estimator | None]]:
+        """The items that share a fit, and the model if that is to be estimated at each review."""
+        if model.capabilities.estimates_each_series:
+            # An item with no demand yet has nothing to estimate from, and is refitted in any case.
+            is_refitted = (self._training.demand_periods == 0) | self.schedule.refit
+            cohorts: list[tuple[Bools, Estimator | None]] = [
+                (is_refitted, model),
+                (~is_refitted, None),
+            ]
+        else:
+            # All of a fit's items are forecast as far as the longest lead time among them.
+            longest = self.parameters.lead_spans.longest
+            ascending = np.sort(longest)
+            spared = np.arange(1, len(longest) + 1) * (ascending[-1] - ascending)
+            limit = ascending[spared.argmax() if spared.max() > _PERIODS_WORTH_A_FIT else -1]
+            cohorts = [(longest <= limit, None), (longest > limit, None)]
+        return [(np.flatnonzero(chosen), refit) for chosen, refit in cohorts if chosen.any()]
 
     def _questions(
         self, review: Review, policies: Sequence[Policy], runs: Sequence[Run]
@@ -220,10 +238,9 @@ class Replay:
         demand = np.nan_to_num(self.demand).astype(np.int64) * self._is_stocked
         usual = self.parameters.usual_lead_times
         ledger = Ledger(demand, self._lead_times, usual, self.rules.loses_sales)
-        blanks = (
-            np.full((len(each._fields), *self.joined.shape), np.nan) for each in (Outcome, Levels)
-        )
-        return Run(ledger, *blanks)
+        shape = len(Outcome._fields) + len(Levels._fields), *self.joined.T.shape
+        blanks = np.full(shape, np.nan).transpose(0, 2, 1)  # A review's entries lie together.
+        return Run(ledger, *np.split(blanks, [len(Outcome._fields)]))
 
     @cached_property
     def _lead_times(self) -> Ints:

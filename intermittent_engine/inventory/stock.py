@@ -50,11 +50,12 @@ class Ledger:
 
     def __init__(self, demand: Ints, lead_times: Ints, promised: Ints, loses_sales: bool) -> None:
         """`promised` is each item's usual lead time: a buyer does not know an order's own."""
-        self.demand, self._lead_times = demand, lead_times
+        self.demand, self._lead_times = np.asfortranarray(demand), lead_times
         self._promised, self._loses_sales = promised, loses_sales
         self._longest = int(lead_times.max(initial=0))
-        self.orders, self.received, self.filled = np.zeros((3, *demand.shape), np.int64)
-        self.net = np.zeros_like(demand)  # On hand less backorders, at the end of the period.
+        # A period's entries lie together. `net` is on hand less backorders, at the period's end.
+        blanks = (np.zeros(demand.shape, np.int64, order="F") for _ in range(4))
+        self.orders, self.received, self.filled, self.net = blanks
         self._position, self._now = np.zeros(len(demand)), 0
 
     def stock(self, period: int, rows: Ints) -> Stock:

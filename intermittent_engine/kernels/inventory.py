@@ -9,9 +9,11 @@ from intermittent_engine.kernels.distributions.atoms import EXACT_UP_TO, ROUNDIN
 from intermittent_engine.kernels.jit import inline, kernel
 from intermittent_engine.kernels.random import uniform
 
-# The service that each stock level gives, from the demand before and through a review cycle.
+_MOST_STRETCH = 0.01  # A larger loss of the mean is not from cells, but from a negative gap.
+_RAREST_DEMAND = 1e-12  # An item with none at all would wait for ever between two orders.
+_TIE = 1e-12
 
-_MOST_STRETCH = 0.01  # A larger loss is not from cells, but from a gap that was negative.
+# The service that each stock level gives, from the demand before and through a review cycle.
 
 
 class Corners(NamedTuple):
@@ -47,10 +49,13 @@ def service_corners(before: Atoms, through: Atoms, demand: Floats) -> Corners:
     for row in range(rows):
         early, late = before.starts[row], through.starts[row]
         level, units, cdf_before, cdf_through, previous = 0, 0.0, 0.0, 0.0, 0
+        has_cells = before.coarse[row] or through.coarse[row]
         while level < beyond:
-            middle = (previous + level - 1) / 2
-            gap = cdf_before + part_up_to(before, row, early, middle)
-            gap -= cdf_through + part_up_to(through, row, late, middle)
+            gap, middle = cdf_before - cdf_through, (previous + level - 1) / 2
+            if has_cells:
+                gap += part_up_to(before, row, early, middle) - part_up_to(
+                    through, row, late, middle
+                )
             units += max(gap, 0.0) * (level - previous)
             if early < before.stops[row] and before.counts[early] == level:
                 cdf_before += before.probabilities[early]
@@ -59,7 +64,8 @@ def service_corners(before: Atoms, through: Atoms, demand: Floats) -> Corners:
                 cdf_through += through.probabilities[late]
                 late += 1
             levels[at], filled[at] = level, units
-            covered[at] = min(cdf_through + part_up_to(through, row, late, level), 1.0)
+            within = part_up_to(through, row, late, level) if has_cells else 0.0
+            covered[at] = min(cdf_through + within, 1.0)
             at += 1
             previous = level
             level = through.counts[late] if late < through.stops[row] else beyond
@@ -68,7 +74,7 @@ def service_corners(before: Atoms, through: Atoms, demand: Floats) -> Corners:
             if early < before.stops[row] and level < beyond:
                 level = min(level, before.counts[early])
         offsets[row + 1] = at
-        if before.coarse[row] or through.coarse[row]:
+        if has_cells:
             _restore_mean(levels[offsets[row] : at], filled[offsets[row] : at], demand[row])
     sparse = np.zeros(rows, np.bool_)
     return Corners(levels[:at], filled[:at], covered[:at], offsets, through.coarse, sparse)
@@ -163,9 +169,6 @@ def envelope_steps(levels: Ints, filled: Floats, offsets: Ints) -> tuple[Ints, F
 
 
 # The search for the (s, S) policy of least cost.
-
-_RAREST_DEMAND = 1e-12  # An item with none at all would wait for ever between two orders.
-_TIE = 1e-12
 
 
 @kernel
