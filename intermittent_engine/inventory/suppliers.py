@@ -20,9 +20,9 @@ import polars as pl
 import pyarrow as pa
 
 from intermittent_engine.arrays import Floats, Ints, offsets_of
-from intermittent_engine.core.diagnostics import Diagnostic
+from intermittent_engine.core.diagnostics import Diagnostic, note, warning
 from intermittent_engine.core.errors import InputError
-from intermittent_engine.core.phrases import listed
+from intermittent_engine.core.phrases import counted, listed
 from intermittent_engine.distributions.counts import Distributions
 from intermittent_engine.inventory.lead_time_demand import LeadTimeDemand
 from intermittent_engine.inventory.parameters import DECIMALS, ItemParameters
@@ -30,19 +30,30 @@ from intermittent_engine.io.options import ReadOptions
 from intermittent_engine.io.schema import Column, Schema, read_table
 from intermittent_engine.kernels.distributions.atoms import Atoms
 
-USUAL_HOLDING_RATE = 0.25  # Of the unit cost a year, where no holding cost is given.
+_USUAL_HOLDING_RATE = 0.25  # Of the unit cost a year, where no holding cost is given.
 MET, TOPPED_UP, WAITS, BELOW = "order", "topped up", "waits", "below the minimum"
 _HIGHEST_RATIO = 1 - 1e-6
 _SIZES = 32  # The top-ups tried for an item. If it could take more, the later half are spaced out.
 _MOST_PARTIAL_CHOICES = 1024
 _TOLERANCE = 1e-9  # Relative, so that 3 × 0.1 reaches 0.3.
+_IS_URGENT = (
+    (pl.col("inventory_position") < 0)
+    | pl.col("override").is_not_null()
+    | (pl.col("is_critical") & (pl.col("inventory_position") == 0))
+)
+_SETTLEMENTS = {
+    "supplier_key": pl.String,
+    "action": pl.String,
+    "top_up_cost": pl.Float64,
+    "waiting_cost": pl.Float64,
+}
 _AMOUNTS = ("minimum_order_value", "order_cost")
 _SCHEMA = Schema(
     "suppliers", (Column("supplier", required=True), *(Column(n, "number") for n in _AMOUNTS))
 )
 
 
-def supplier_key(name: pl.Expr) -> pl.Expr:
+def _supplier_key(name: pl.Expr) -> pl.Expr:
     """Names that differ only in case or in the space around them are one supplier's."""
     return name.cast(pl.String).str.strip_chars().str.to_lowercase()
 
@@ -60,7 +71,7 @@ def read_suppliers(data: object, options: ReadOptions) -> tuple[pl.DataFrame, li
     if (nameless := rows["supplier"].is_null()).any():
         place = cells.place(nameless.arg_true()[0], headings["supplier"])
         raise InputError(f"{place}: the supplier has no name. Add it, or remove the row.")
-    terms = rows.select(*_AMOUNTS, supplier_key=supplier_key(pl.col("supplier")), name="supplier")
+    terms = rows.select(*_AMOUNTS, supplier_key=_supplier_key(pl.col("supplier")), name="supplier")
     terms = terms.sort(pl.all()).unique([*_AMOUNTS, "supplier_key"], keep="first")
     if repeated := sorted(set(terms.filter(pl.col("supplier_key").is_duplicated())["name"])):
         raise InputError(
@@ -74,7 +85,7 @@ def cost_curves(demand: LeadTimeDemand, year: float) -> pl.DataFrame:
     parameters, rules = demand.parameters, demand.rules
     total = demand.to_period_end
     counts, probabilities, offsets = total.flattened()
-    usual = parameters.numbers("unit_cost") * USUAL_HOLDING_RATE / (year * rules.open_days.share)
+    usual = parameters.numbers("unit_cost") * _USUAL_HOLDING_RATE / (year * rules.open_days.share)
     holding, is_costed = parameters.numbers("holding_cost"), demand.is_costed
     shortage = np.where(
         is_costed & ~parameters.has_target, parameters.numbers("shortage_cost"), np.nan
@@ -86,9 +97,152 @@ def cost_curves(demand: LeadTimeDemand, year: float) -> pl.DataFrame:
             "coarse": total.atoms.coarse,
             "holding": rules.cycle * np.where(is_costed, holding, usual),
             "shortage": shortage * (1 if rules.loses_sales else rules.cycle),
+            "is_critical": parameters.is_critical,
             "line_cost": parameters.numbers("order_cost") * is_costed,
         }
     )
+
+
+def order_by_supplier(
+    plan: pl.LazyFrame,
+    model: str,
+    outlooks: pl.LazyFrame,
+    terms: pl.DataFrame | None,
+    is_costed: bool,
+) -> tuple[pl.LazyFrame, dict[str, pl.DataFrame | pl.LazyFrame], list[Diagnostic]]:
+    """The plan with one model's orders settled, the tables of suppliers, and notes on them.
+
+    Where there are `terms`, the `outlooks` hold each item's `cost_curves`.
+    """
+    items = plan.filter(model=model).with_columns(
+        planned="order_quantity", supplier_key=_supplier_key(pl.col("supplier"))
+    )
+    settlements, changed = _settle(items, outlooks, terms)
+    lines = items.update(changed.lazy().select("unique_id", "order_quantity"), "unique_id")
+    totals, orders = _supplier_tables(lines, settlements, terms)
+    notes = [] if terms is None else _on_suppliers(totals, items, terms, is_costed)
+    return (
+        _with_orders(plan, model, changed),
+        {"supplier_totals": totals, "supplier_orders": orders},
+        notes,
+    )
+
+
+def _settle(
+    items: pl.LazyFrame, outlooks: pl.LazyFrame, terms: pl.DataFrame | None
+) -> tuple[pl.DataFrame, pl.DataFrame]:
+    """What was done for each listed supplier that has an order, and the lines that changed."""
+    settlements = []
+    changes = [items.select("unique_id", "planned", "order_quantity").head(0).collect()]
+    if terms is not None:
+        may_grow = pl.col("review").is_null() & pl.col("override").is_null()
+        own = items.drop_nulls("order_up_to")
+        own = own.join(terms.lazy(), "supplier_key", maintain_order="left")
+        own = own.filter((pl.col("order_quantity") > 0).any().over("supplier_key"))
+        own = own.join(outlooks, "unique_id", "left", maintain_order="left")
+        for rows in own.with_columns(may_grow=may_grow).collect().partition_by("supplier_key"):
+            key, *amounts = rows["supplier_key", "minimum_order_value", "order_cost"].row(0)
+            action, orders, *costs = _meet_minimum(rows, *(t or 0 for t in amounts))
+            settlements.append((key, action, *costs))
+            quantities = pl.Series(orders).cast(rows["planned"].dtype)
+            changes.append(rows.select("unique_id", "planned", order_quantity=quantities))
+    changed = pl.concat(changes).filter(pl.col("order_quantity") != pl.col("planned"))
+    return pl.DataFrame(settlements, _SETTLEMENTS, orient="row"), changed
+
+
+def _with_orders(plan: pl.LazyFrame, model: str, changed: pl.DataFrame) -> pl.LazyFrame:
+    if changed.is_empty():
+        return plan
+    planned = pl.col("planned").cast(pl.String).str.strip_suffix(".0")
+    why = (
+        pl.when(pl.col("order_quantity") > 0)
+        .then("the order is raised from " + planned + " to reach its supplier's minimum")
+        .otherwise("an order of " + planned + " waits for its supplier's minimum")
+    )
+    own = changed.select("unique_id", model=pl.lit(model), new="order_quantity", why=why)
+    quantity = pl.coalesce("new", "order_quantity")
+    noted = pl.concat_str("note", "why", separator="; ", ignore_nulls=True).replace("", None)
+    return (
+        plan.join(own.lazy(), ["unique_id", "model"], "left", maintain_order="left")
+        .with_columns(
+            order_quantity=quantity,
+            order_value=pl.coalesce(pl.col("new") * pl.col("unit_cost"), "order_value"),
+            note=noted,
+        )
+        .drop("new", "why")
+    )
+
+
+def _supplier_tables(
+    items: pl.LazyFrame, settlements: pl.DataFrame, terms: pl.DataFrame | None
+) -> tuple[pl.DataFrame, pl.DataFrame]:
+    quantity, planned, cost = pl.col("order_quantity"), pl.col("planned"), pl.col("unit_cost")
+    lines = items.filter((quantity > 0) | (planned > 0)).select(
+        pl.min("supplier").over("supplier_key"),
+        *("unique_id", "description", "order_quantity", "unit_cost"),
+        (quantity * cost).alias("order_value"),
+        (quantity - planned).clip(0).alias("top_up_quantity"),
+        *("lead_time", "review", "supplier_key"),
+        planned_value=planned * cost,
+    )
+    every = lines.collect()
+
+    def total(values: pl.Expr) -> pl.Expr:
+        """Added one by one, so that the sum does not depend on how the table was cut."""
+        return values.fill_null(0).cum_sum().last().round(6)
+
+    totals = every.group_by("supplier", "supplier_key").agg(
+        lines=(quantity > 0).sum().cast(pl.Int64),
+        order_value=total(pl.col("order_value")),
+        review_value=total(pl.when(pl.col("review").is_not_null()).then("order_value")),
+        planned_value=total(pl.col("planned_value")),
+    )
+    if terms is None:
+        totals = totals.drop("planned_value")
+    else:
+        totals = totals.join(terms.drop("name"), "supplier_key", "left")
+        totals = totals.join(settlements, "supplier_key", "left")
+        totals = totals.with_columns(pl.col("action").fill_null(MET))
+    totals = totals.sort("order_value", "supplier", descending=[True, False], nulls_last=True)
+    place = pl.col("supplier").cast(pl.Enum(totals["supplier"].drop_nulls()))
+    orders = every.filter(quantity > 0).sort(place, "unique_id", nulls_last=True)
+    return totals.drop("supplier_key"), orders.drop("supplier_key", "planned_value")
+
+
+def _on_suppliers(
+    totals: pl.DataFrame, items: pl.LazyFrame, terms: pl.DataFrame, is_costed: bool
+) -> list[Diagnostic]:
+    unused = terms.lazy().join(items, "supplier_key", "anti").collect()["name"]
+    is_listed = _supplier_key(pl.col("supplier")).is_in(terms["supplier_key"].implode())
+    unlisted = totals.filter(~is_listed)["supplier"]
+    concerned = {
+        # Names on both sides that found no match may be one name, spelt in two ways.
+        (warning if len(unlisted) else note)(
+            "supplier-without-items",
+            "No item has {} of the suppliers file. Check the spelling in both files.",
+        ): unused,
+        note(
+            "supplier-not-listed", "The suppliers file lacks {}, so no minimum is applied."
+        ): unlisted,
+        warning(
+            "supplier-minimum-missed",
+            "The order for {} is below the minimum. It cannot wait, and no item can be topped "
+            "up. Add to it by hand.",
+        ): totals.filter(action=BELOW)["supplier"],
+    }
+    notes = [
+        said.worded(said.message.format(f"{counted(len(n), 'supplier')} ({listed(sorted(n))})"))
+        for said, n in concerned.items()
+        if len(n)
+    ]
+    if not is_costed and (totals["action"] != MET).any():
+        assumed = (
+            "To choose between topping up and waiting, stock is taken to cost "
+            f"{_USUAL_HOLDING_RATE:.0%} of its value a year, and a shortage as much "
+            "as makes each item's level its cheapest."
+        )
+        notes.append(note("supplier-costs-assumed", assumed))
+    return notes
 
 
 class _CycleCosts(NamedTuple):
@@ -115,7 +269,7 @@ class _CycleCosts(NamedTuple):
         return costs.reshape(positions.shape)
 
 
-class Settlement(NamedTuple):
+class _Settlement(NamedTuple):
     """What is done about one supplier's order."""
 
     action: str
@@ -124,20 +278,20 @@ class Settlement(NamedTuple):
     waiting_cost: float | None = None
 
 
-def meet_minimum(items: pl.DataFrame, minimum: float, order_cost: float) -> Settlement:
+def _meet_minimum(items: pl.DataFrame, minimum: float, order_cost: float) -> _Settlement:
     """`items` has all of one supplier's rows of the plan, with their outlooks and cost curves.
 
     Only a stocked item that expects demand and `may_grow` is topped up. An order does not wait if
-    it has units that are already owed.
+    a line is for units that are owed, for an override, or for a critical item that has run out.
     """
     planned = items["order_quantity"].cast(pl.Float64).to_numpy()
     gap = minimum * (1 - _TOLERANCE) - items["order_value"].fill_null(0).to_numpy().sum()
     if gap <= 0:
-        return Settlement(MET, planned)
-    is_owed = ((items["inventory_position"] < 0) & (items["order_quantity"] > 0)).any()
+        return _Settlement(MET, planned)
+    is_urgent = items.select((_IS_URGENT & (pl.col("order_quantity") > 0)).any()).item()
     known = np.flatnonzero(items["counts"].is_not_null() & (items["unit_cost"].fill_null(0) > 0))
     if not len(known):
-        return Settlement(BELOW, planned)
+        return _Settlement(BELOW, planned)
 
     items = items[known]
     parameters = ItemParameters(items)
@@ -160,14 +314,14 @@ def meet_minimum(items: pl.DataFrame, minimum: float, order_cost: float) -> Sett
     without, with_order = costs.at(np.c_[position, position + orders]).T
     usage = (mean * price).sum()
     waiting = np.inf
-    if usage and not is_owed:
+    if usage and not is_urgent:
         waiting = (without - with_order).clip(0).sum() * max(gap / usage, 1)
     stated = (float(cost) if np.isfinite(cost) else None for cost in (top_up + order_cost, waiting))
     if waiting < top_up + order_cost:
-        return Settlement(WAITS, np.zeros_like(planned), *stated)
+        return _Settlement(WAITS, np.zeros_like(planned), *stated)
     topped_up = planned.copy()
     topped_up[known] = (orders + extra[np.arange(len(known)), chosen] * (chosen >= 0)) / per_unit
-    return Settlement(TOPPED_UP if np.isfinite(top_up) else BELOW, topped_up, *stated)
+    return _Settlement(TOPPED_UP if np.isfinite(top_up) else BELOW, topped_up, *stated)
 
 
 def _top_up_sizes(parameters: ItemParameters, orders: Floats, enough: Floats) -> Floats:

@@ -10,7 +10,7 @@ from scipy import stats
 
 from intermittent_engine import InputError
 from intermittent_engine.inventory.suppliers import cheapest_cover
-from tests.runs import run
+from tests.runs import assert_same_tables, run
 from tests.support import catalogue_of
 
 LEAD_TIME, HOLDING, SHORTAGE = 1, 0.02, 0.3  # The costs are shares of the unit cost.
@@ -129,14 +129,48 @@ def test_an_order_with_units_that_are_owed_never_waits():
     assert "supplier-costs-assumed" in owed.diagnostics["code"]
 
 
+def test_an_order_for_an_override_or_a_missing_critical_item_never_waits():
+    items = {"unit_cost": [10.0, 10], "on_hand": [0, 0]}
+    terms = {"supplier": "Acme", "minimum_order_value": 900}
+    overrides = pl.DataFrame({"unique_id": "s00000", "floor": 9, "reason": "Overhaul"})
+    plans = (
+        plan(items, [0.5, 0.5], terms),
+        plan(items | {"critical": ["yes", "no"]}, [0.5, 0.5], terms),
+        plan(items, [0.5, 0.5], terms, overrides=overrides),
+    )
+
+    assert [each.supplier_totals["action"].item() for each in plans] == [
+        "waits",
+        *["topped up"] * 2,
+    ]
+    assert plans[2].plan["order_quantity"].to_list() == [9, 81]
+
+
 def test_an_order_that_can_neither_wait_nor_grow_is_a_warning():
     items = {"unit_cost": [10.0], "backorders": [1], "obsolete": ["yes"]}
     result = plan(items, [0.5], {"supplier": ["Acme", "Acne"], "minimum_order_value": 900})
 
     assert result.plan["order_quantity"].item() == 1
-    assert {"supplier-minimum-missed", "supplier-without-items"} <= {
-        each.code for each in result.notes if each.severity == "warning"
-    }
+    severities = {each.code: each.severity for each in result.notes}
+    assert severities["supplier-minimum-missed"] == "warning"
+    assert severities["supplier-without-items"] == "note"
+
+
+def test_a_misspelt_supplier_is_a_warning():
+    result = plan({"unit_cost": [1.0]}, [1], {"supplier": "Acne", "minimum_order_value": 900})
+    assert any(each.severity == "warning" and "'Acne'" in each for each in result.notes)
+
+
+def test_the_buyers_tables_do_not_depend_on_chunks(tmp_path):
+    random = np.random.default_rng(0)
+    items = {"unit_cost": random.lognormal(2, 1, 30), "on_hand": random.integers(0, 9, 30)}
+    items["supplier"] = random.choice(list("abc"), 30)
+    terms = {"supplier": list("abc"), "minimum_order_value": [10, 500, 5000]}
+    arguments = items, random.integers(1, 30, 30) / 12, terms
+    whole = plan(*arguments, export="odoo")
+
+    assert set(whole.supplier_totals["action"]) > {"order"}
+    assert_same_tables(plan(*arguments, export="odoo", chunk_size=7, out=tmp_path), whole)
 
 
 def test_suppliers_have_totals_and_lines_without_a_suppliers_file():
