@@ -217,21 +217,20 @@ def review_table(rows: pl.LazyFrame) -> pl.LazyFrame:
 
 def most_needed(history: Catalogue, spans: Ints) -> Floats:
     """The most demand in any run of each item's `spans` periods, scaled up if it has fewer."""
-    running = np.append(0, np.nan_to_num(history.values).cumsum())
-    lengths, firsts = history.lengths, history.offsets[:-1]
-    ends = np.arange(1, len(running))
-    starts = np.maximum(ends - spans.repeat(lengths), firsts.repeat(lengths))
-    most, started = np.zeros(len(history)), lengths > 0
-    most[started] = np.maximum.reduceat(running[ends] - running[starts], firsts[started])
-    return most * np.maximum(spans / np.maximum(lengths, 1), 1)
+    sold, counts = np.flatnonzero(history.values > 0), history.demand_periods.astype(np.int64)
+    running = np.append(0, history.values[sold].cumsum())
+    # The largest run ends in a period with demand.
+    starts = np.maximum(sold + 1 - spans.repeat(counts), history.offsets[:-1].repeat(counts))
+    most, runs = np.zeros(len(history)), running[1:] - running[sold.searchsorted(starts)]
+    most[counts > 0] = np.maximum.reduceat(runs, offsets_of(counts)[:-1][counts > 0])
+    return most * np.maximum(spans / np.maximum(history.lengths, 1), 1)
 
 
 def _has_no_recent_record(history: Catalogue) -> Bools:
     """The last half of the item's periods are all missing."""
-    lengths, end = history.lengths, history.calendar.periods
-    is_recent = 2 * (end - history.value_periods) <= lengths.repeat(lengths) + 1
-    recent = history.sum_by_series(is_recent & ~np.isnan(history.values))
-    return (recent == 0) & (history.demand_periods > 0)
+    known, ends = np.append(-1, np.flatnonzero(~np.isnan(history.values))), history.offsets[1:]
+    age = ends - known[known.searchsorted(ends) - 1]  # 1 for a record of the last period.
+    return (2 * age > history.lengths + 1) & (history.demand_periods > 0)
 
 
 def _outliers(history: Catalogue, parameters: ItemParameters) -> pl.Series:

@@ -8,6 +8,7 @@ import openpyxl
 import polars as pl
 import pytest
 
+from intermittent_engine.inventory.review import most_needed
 from intermittent_engine.report.plan import summary
 from tests.inventory.plans import column, named, plan, with_terms, working_days
 from tests.runs import assert_same_tables, random_catalogue
@@ -64,6 +65,13 @@ def test_a_stopped_item_gets_what_is_owed_unless_it_is_to_be_ordered():
 )
 def test_what_a_forecast_says(options, reason):
     assert plan(catalogue_of(USUAL), **GOAL | options).plan["review"].str.contains(reason)[0]
+
+
+def test_the_most_needed_is_that_of_the_best_run_of_periods():
+    demand = random_catalogue()
+    spans = np.arange(len(demand)) % 7 + 1
+    runs = map(np.convolve, np.nan_to_num(demand.window(0, 24)), map(np.ones, spans))
+    assert most_needed(demand, spans).tolist() == [max(each) for each in runs]
 
 
 def test_only_the_dearest_of_many_high_levels_are_to_be_reviewed():
