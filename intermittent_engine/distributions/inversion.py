@@ -30,11 +30,84 @@ from intermittent_engine.kernels.distributions.generating import Points, spectra
 from intermittent_engine.kernels.parametric import LOG_TAIL, TAIL_MASS
 from intermittent_engine.kernels.vector import LANES
 
-# Expand tasks into the series of `kernels.distributions.cdf_series`, many to a call.
+_NARROW = 2048  # Up to this width, single counts cost less than cells.
+_WIDEST, _MOST_ATOMS_PER_TASK = 2**19, 2**23  # Beyond these, single counts are simulated.
+_WIDEST_IN_CELLS = 1e11  # Beyond this, rounding spoils the generating function.
+_NEVER_SHIFTED = 256  # A support this short starts at 0.
 
 _NEGLIGIBLE_SPIKE = 1e-15
 _TAPER_MIDDLE = 0.52  # As a share of the terms.
 _TERMS_PER_PEAK = 4  # Puts a harmonic of evenly spaced peaks within the taper's band.
+
+# Cells.
+_FEWEST_TERMS, _MORE_TERMS = 128, 4
+_CELLS_PER_TERM = 4
+_STEEPNESS = 11.0
+_LOG_ALIASING = -22.0  # The damping is just enough to hold the aliased tail down to this.
+_PERIODS_PER_REACH, _PERIODS_PER_SUPPORT = 2.0, 1.3
+_COUNTS_PER_TERM = 1.625  # Where single counts are listed.
+_WORTH_SINGLE_COUNTS = 2  # They are listed if they take no more than this many times the terms.
+_LEAST_PROGRESS = 0.5  # A round that leaves more than this share of its reach needs more terms.
+
+# Quantiles alone.
+LEAST_TAIL = 1e-4  # A level nearer than this to 0 or 1 needs the whole distribution.
+_ROUNDS = 16
+_SEARCH_FEWEST_TERMS, _SEARCH_MOST_TERMS = 32, 2048
+_SEARCH_STEEPNESS = 8.0
+_WORTH_ALL_TERMS = 1.5
+# Single counts are wanted to 1e-9, which balances aliasing against magnified rounding at this
+# damping and this many counts to a term. A short series needs 1e-5, over two thirds of its period.
+_EXACT_DAMPING, _SEARCH_COUNTS_PER_TERM = 20.0, 1.625
+_DAMPING, _SEARCH_PERIODS_PER_REACH = 12.5, 1.5
+
+
+def invert(functions: GeneratingFunctions, sampling: Sampling) -> Distributions:
+    """The rows of the first task, then those of the second, and so on."""
+    if not functions.means.size:
+        return Distributions.zeros(0)
+    levels = None if sampling.levels is None else np.unique(sampling.levels).astype(np.float64)
+    if (
+        levels is None
+        or lists_every_count(sampling)
+        or (abs(levels - 0.5) > 0.5 - LEAST_TAIL).any()
+    ):
+        return _whole(functions, sampling)
+    done, batch = quantiles_only(functions, levels)
+    if done.all():
+        return batch
+    rest = _whole(functions.take(np.flatnonzero(~done)), sampling)
+    return _gathered(functions, [(done, batch), (~done, rest)])
+
+
+def _whole(functions: GeneratingFunctions, sampling: Sampling) -> Distributions:
+    highest = functions.highest()
+    lowest, rows = np.zeros(len(highest)), functions.means.shape[1]
+    far = np.flatnonzero((highest > _NEVER_SHIFTED) & (functions.means.min(axis=1) > LOG_TAIL))
+    if len(far):
+        lowest[far] = functions.take(far).outline().lowest
+    if lists_every_count(sampling):
+        listed = highest - lowest < min(_WIDEST, _MOST_ATOMS_PER_TASK / rows)
+        simulated = ~listed
+    else:
+        listed, simulated = highest - lowest < _NARROW, highest > _WIDEST_IN_CELLS
+        listed &= ~simulated
+    tasks = np.flatnonzero(listed)
+    parts = [(listed, every_count(functions.take(tasks), lowest[tasks], highest[tasks]))]
+    if simulated.any():
+        parts.append((simulated, functions.simulate(np.flatnonzero(simulated))))
+    if (coarse := ~listed & ~simulated).any():
+        wide = functions.take(np.flatnonzero(coarse))
+        parts.append((coarse, in_cells(wide, wide.outline(), highest[coarse])))
+    return _gathered(functions, parts)
+
+
+def _gathered(
+    functions: GeneratingFunctions, parts: list[tuple[Bools, Distributions]]
+) -> Distributions:
+    if len(parts) == 1:
+        return parts[0][1]
+    rows = functions.means.shape[1]
+    return Distributions.gather([(np.flatnonzero(own).repeat(rows), part) for own, part in parts])
 
 
 def point_counts(needed: Floats) -> Ints:
@@ -97,22 +170,6 @@ def _tapers(terms: int, steepness: float) -> Floats:
     )
 
 
-# A wide distribution in cells, at a cost that grows only with the logarithm of its width.
-#
-# A short series gives the cdf over the whole support, and is kept wherever it is accurate. That is
-# usually everywhere but near zero, so the next round does the same for what lies below, and the
-# last one lists single counts.
-
-_FEWEST_TERMS, _MORE_TERMS = 128, 4
-_CELLS_PER_TERM = 4
-_STEEPNESS = 11.0
-_LOG_ALIASING = -22.0  # The damping is just enough to hold the aliased tail down to this.
-_PERIODS_PER_REACH, _PERIODS_PER_SUPPORT = 2.0, 1.3
-_COUNTS_PER_TERM = 1.35  # Where single counts are listed.
-_WORTH_SINGLE_COUNTS = 2  # They are listed if they take no more than this many times the terms.
-_LEAST_PROGRESS = 0.5  # A round that leaves more than this share of its reach needs more terms.
-
-
 class _Kept(NamedTuple):
     """The fields of `Pieces` for some tasks."""
 
@@ -124,6 +181,12 @@ class _Kept(NamedTuple):
 
 
 def in_cells(functions: GeneratingFunctions, outline: Outline, highest: Floats) -> Distributions:
+    """Wide distributions in cells, at a cost that grows only with the logarithm of their width.
+
+    A short series gives the cdf over the whole support, and is kept wherever it is accurate. That
+    is usually everywhere but near zero, so the next round does the same for what lies below, and
+    the last one lists single counts.
+    """
     lot, spikes = lots_and_spikes(functions, outline.p_zero)
     # A margin keeps the lower tail away from the start of the period, where rounding is largest.
     lowest = np.maximum(outline.lowest - np.floor((highest - outline.lowest) / 8), 0)
@@ -184,13 +247,12 @@ def _with_spikes(smooth: Distributions, lot: Floats, spikes: Floats) -> Distribu
     return replace(Distributions.gather(parts), mean=smooth.mean)
 
 
-# Every count's probability, by Fourier inversion.
-#
-# Chernoff's bound finds the counts that hold all but `TAIL_MASS` of each tail. The generating
-# function at as many points of the unit circle is then the discrete transform of the probabilities.
-
-
 def every_count(functions: GeneratingFunctions, lowest: Floats, highest: Floats) -> Distributions:
+    """Every count's probability, between bounds that leave out no more than `TAIL_MASS`.
+
+    At as many points of the unit circle, the generating function is the discrete Fourier transform
+    of the probabilities.
+    """
     rows, points = functions.means.shape[1], point_counts((highest - lowest + 1) / 2)
     atoms, used = Atoms.empty(functions.means.size, 2 * int(points.sum()) * rows), 0
     for size, tasks in groups(points, rows):
@@ -202,25 +264,13 @@ def every_count(functions: GeneratingFunctions, lowest: Floats, highest: Floats)
     return Distributions.of_rows(atoms.trimmed(used), mean=functions.means.ravel())
 
 
-# Only P(0) and some quantiles, at a cost that depends on neither the tail nor the scale.
-#
-# Each round expands a task's cdf up to the highest quantile that is still missing. A small one is
-# read off single counts, and a large one off a short series that is shown to be accurate there.
-
-LEAST_TAIL = 1e-4  # A level nearer than this to 0 or 1 needs the whole distribution.
-
-_ROUNDS = 16
-_SEARCH_FEWEST_TERMS, _SEARCH_MOST_TERMS = 32, 2048
-_SEARCH_STEEPNESS = 8.0
-_WORTH_ALL_TERMS = 1.5
-# Single counts are wanted to 1e-9, which balances aliasing against magnified rounding at this
-# damping and this many counts to a term. A short series needs 1e-5, over two thirds of its period.
-_EXACT_DAMPING, _SEARCH_COUNTS_PER_TERM = 20.0, 1.625
-_DAMPING, _SEARCH_PERIODS_PER_REACH = 12.5, 1.5
-
-
 def quantiles_only(functions: GeneratingFunctions, levels: Floats) -> tuple[Bools, Distributions]:
-    """The tasks whose quantiles were all found, and rows with an atom at each of those."""
+    """The tasks whose quantiles were all found, and rows with an atom at each of those.
+
+    Each round expands a task's cdf up to the highest quantile that is still missing. A small one is
+    read off single counts, and a large one off a short series that is shown to be accurate there.
+    So the cost depends on neither the tail nor the scale.
+    """
     outline = functions.outline()
     found = np.where(outline.p_zero[:, :, None] >= levels - ROUNDING, 0, -1)
     tasks = len(found)
@@ -280,60 +330,3 @@ def _atoms_at(found: Ints, levels: Floats, p_zero: Floats, means: Floats) -> Dis
     masses[:, 1:] = np.where(counts[:, 1:] > 0, np.diff(masses), 0.0)
     offsets = np.arange(len(counts) + 1) * counts.shape[1]
     return Distributions.of_atoms(counts.ravel(), masses.ravel(), offsets, mean=means.ravel())
-
-
-# Choose how to invert each task: by what is asked for, and by how wide it is.
-
-_NARROW = 2048  # Up to this width, single counts cost less than cells.
-_WIDEST, _MOST_ATOMS_PER_TASK = 2**19, 2**23  # Beyond these, single counts are simulated.
-_WIDEST_IN_CELLS = 1e11  # Beyond this, rounding spoils the generating function.
-_NEVER_SHIFTED = 256  # A support this short starts at 0.
-
-
-def invert(functions: GeneratingFunctions, sampling: Sampling) -> Distributions:
-    """The rows of the first task, then those of the second, and so on."""
-    if not functions.means.size:
-        return Distributions.zeros(0)
-    levels = None if sampling.levels is None else np.unique(sampling.levels).astype(np.float64)
-    if (
-        levels is None
-        or lists_every_count(sampling)
-        or (abs(levels - 0.5) > 0.5 - LEAST_TAIL).any()
-    ):
-        return _whole(functions, sampling)
-    done, batch = quantiles_only(functions, levels)
-    if done.all():
-        return batch
-    rest = _whole(functions.take(np.flatnonzero(~done)), sampling)
-    return _gathered(functions, [(done, batch), (~done, rest)])
-
-
-def _whole(functions: GeneratingFunctions, sampling: Sampling) -> Distributions:
-    highest = functions.highest()
-    lowest, rows = np.zeros(len(highest)), functions.means.shape[1]
-    far = np.flatnonzero((highest > _NEVER_SHIFTED) & (functions.means.min(axis=1) > LOG_TAIL))
-    if len(far):
-        lowest[far] = functions.take(far).outline().lowest
-    if lists_every_count(sampling):
-        listed = highest - lowest < min(_WIDEST, _MOST_ATOMS_PER_TASK / rows)
-        simulated = ~listed
-    else:
-        listed, simulated = highest - lowest < _NARROW, highest > _WIDEST_IN_CELLS
-        listed &= ~simulated
-    tasks = np.flatnonzero(listed)
-    parts = [(listed, every_count(functions.take(tasks), lowest[tasks], highest[tasks]))]
-    if simulated.any():
-        parts.append((simulated, functions.simulate(np.flatnonzero(simulated))))
-    if (coarse := ~listed & ~simulated).any():
-        wide = functions.take(np.flatnonzero(coarse))
-        parts.append((coarse, in_cells(wide, wide.outline(), highest[coarse])))
-    return _gathered(functions, parts)
-
-
-def _gathered(
-    functions: GeneratingFunctions, parts: list[tuple[Bools, Distributions]]
-) -> Distributions:
-    if len(parts) == 1:
-        return parts[0][1]
-    rows = functions.means.shape[1]
-    return Distributions.gather([(np.flatnonzero(own).repeat(rows), part) for own, part in parts])

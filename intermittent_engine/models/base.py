@@ -2,13 +2,13 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 from typing import Any, NamedTuple, Self, TypeGuard
 
 import numpy as np
 import polars as pl
 
-from intermittent_engine.arrays import Bools, Floats, Ints, offsets_of
+from intermittent_engine.arrays import Bools, Floats, Ints
 from intermittent_engine.core.catalogue import Catalogue
 from intermittent_engine.core.diagnostics import Diagnostic, for_review
 from intermittent_engine.distributions.counts import Distributions
@@ -233,14 +233,3 @@ def gather_predictions(parts: Sequence[tuple[Ints, Prediction]]) -> Prediction:
         )
 
     return Prediction(gather(lambda part: part.periods), gather(lambda part: part.totals))
-
-
-def extended(history: Catalogue, demand: Floats) -> Catalogue:
-    """The history one period on. A series starts with its first observed period."""
-    grows = (history.lengths > 0) | ~np.isnan(demand)
-    return replace(
-        history,
-        calendar=history.calendar.until(history.calendar.periods + 1),
-        values=np.insert(history.values, history.offsets[1:][grows], demand[grows]),
-        offsets=offsets_of(history.lengths + grows),
-    )

@@ -14,9 +14,7 @@ if TYPE_CHECKING:
 
     from intermittent_engine.core.catalogue import Catalogue
     from intermittent_engine.distributions.counts import Distributions
-
-
-# The two classes that a user's own model extends. Importing them imports nothing heavy.
+GROUP = "intermittent_engine.models"  # Of plug-ins. None is imported until it is named.
 
 
 class Fit:
@@ -75,9 +73,6 @@ class Model(ABC):
         """
 
 
-# How a model given as an instance travels among the names of a run's models.
-
-
 class InstanceName(str):
     """A name like any other in `config.models`, which also carries the model that it stands for."""
 
@@ -114,11 +109,6 @@ def distinct(names: list[str]) -> tuple[str, ...]:
         if models.setdefault(name, model) is not model:
             raise InputError(f"Two models are named {name!r}. Give each a `name` of its own.")
     return tuple(models)
-
-
-# Models that installed packages offer as entry points. None is imported until it is named.
-
-GROUP = "intermittent_engine.models"
 
 
 def installed() -> dict[str, list["EntryPoint"]]:

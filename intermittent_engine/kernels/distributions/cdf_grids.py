@@ -16,16 +16,22 @@ from intermittent_engine.kernels.distributions.cdf_series import (
     has_all_terms,
 )
 from intermittent_engine.kernels.distributions.generating import (
-    Complex,
+    complex_at,
+    put_complex,
+    times,
 )
 from intermittent_engine.kernels.jit import inline, kernel, subroutine
 from intermittent_engine.kernels.parametric import TAIL_MASS
 from intermittent_engine.kernels.vector import (
     LANES,
+    any_lane,
     cos_sin,
     exp,
+    lane,
     lane_numbers,
     load,
+    minimum,
+    select,
     splat,
     sqrt,
     store,
@@ -35,6 +41,7 @@ MOST_TERMS = 2048
 _CELLS_PER_COUNT = 24
 _MOST_ERROR, _MOST_RELATIVE_ERROR = 2e-5, 1e-3  # In the cdf, and as a share of a cell's mass.
 _MOST_BEND = 1.5e-3  # A straight line across a cell errs by an eighth of this second difference.
+_FAR_TAIL = 1e-7  # Beyond this, a cell is as wide as its count allows.
 _NOISE_PER_COUNT = 5e-17  # Rounding in log G(z) grows with the counts.
 _CELLS_PER_CHECK = 4  # The error changes slowly.
 
@@ -65,8 +72,8 @@ def cdf_grids(series: Series, windows: Windows, steps: Ints) -> tuple[Floats, In
     (tasks, rows), size = series.masses.shape, series.terms.shape[3]
     grid, is_exact = int(windows.period[0] / steps[0] + 0.5), has_all_terms(series, windows, 0)
     fine, coarse = _new_transform(size, grid), _new_transform(size, grid // _CELLS_PER_CHECK)
-    cdf, growth = np.empty((rows, grid + LANES)), np.empty(grid + LANES)
-    sums, errors = np.empty((2, grid + LANES)), np.zeros(grid + LANES)
+    cdf, growth = np.zeros((rows, grid + 2 * LANES)), np.empty(grid + LANES)
+    sums, errors = np.zeros((2, grid + LANES)), np.zeros(grid + 2 * LANES)
     weights, kept = np.empty((2, 2, size)), np.empty(tasks * rows * grid)
     unsound, lengths = np.zeros(tasks, np.int64), np.empty(tasks, np.int64)
     beyond, used = np.zeros(tasks), 0
@@ -75,20 +82,19 @@ def cdf_grids(series: Series, windows: Windows, steps: Ints) -> tuple[Floats, In
         cells = int(windows.reach[task] // step) + 1
         _weigh(weights[0], series.tapers[WHOLE if is_exact else TAPER], (step - 1) / period)
         _weigh(weights[1], series.tapers[BAND], 0.0)
-        for at in range(0, cells + 2 * _CELLS_PER_CHECK, LANES):
+        for at in range(0, cells, LANES):
             store(growth, at, exp((step * (lane_numbers() + (at + 1)) - 1.0) * (damping / period)))
         for row in range(rows):
             own, aliased = cdf[row], series.masses[task, row] / (1 + math.exp(damping))
             _sum_on_grid(series.terms[task, row], weights[0], fine, sums)
             for at in range(0, cells, LANES):
-                store(own, at, load(sums, at) * load(growth, at) + aliased)
+                store(own, at + 1, load(sums, at) * load(growth, at) + aliased)
             if not is_exact:
                 _sum_on_grid(series.terms[task, row], weights[1], coarse, sums)
-                for at in range(0, grid // _CELLS_PER_CHECK, LANES):
-                    real, imaginary = load(sums[0], at), load(sums[1], at)
-                    store(errors, at, sqrt(real * real + imaginary * imaginary))
+                _spread_errors(sums, cells, errors)
+                window = windows.lowest[task], period
                 unsound[task] = _unsound_cells(
-                    own[:cells], errors, growth, step, windows.lowest[task], period, unsound[task]
+                    own, cells, errors, growth, step, window, unsound[task]
                 )
         if size >= MOST_TERMS:  # Whatever is still rough is smoothed over.
             unsound[task] = min(unsound[task], cells // 4)
@@ -97,9 +103,9 @@ def cdf_grids(series: Series, windows: Windows, steps: Ints) -> tuple[Floats, In
         first = unsound[task] = min(unsound[task], stop)
         lengths[task] = stop - first
         for row in range(rows):
-            rest = series.masses[task, row] - cdf[row, max(first - 1, 0)]
+            rest = series.masses[task, row] - cdf[row, first]
             beyond[task] = min(max(beyond[task], rest), 1.0)
-            source, target = cdf[row, first:stop], kept[used:]
+            source, target = cdf[row, first + 1 : stop + 1], kept[used:]
             for cell in range(len(source)):
                 target[cell] = source[cell]
             used += len(source)
@@ -107,27 +113,46 @@ def cdf_grids(series: Series, windows: Windows, steps: Ints) -> tuple[Floats, In
 
 
 @inline
-def _unsound_cells(
-    cdf: Floats, errors: Floats, growth: Floats, step: int, lowest: float, period: float, known: int
-) -> int:
-    """One more than the highest cell that is not accurate, or else `known`.
+def _spread_errors(sums: Floats, cells: int, errors: Floats) -> None:
+    """Give each cell the larger size of the sums at the checks on either side of it."""
+    sizes, checks = sums[0], cells // _CELLS_PER_CHECK + 1
+    for at in range(0, checks + 1, LANES):
+        real, imaginary = load(sums, at), load(sums, sums.shape[1] + at)
+        store(sizes, at, sqrt(real * real + imaginary * imaginary))
+    for check in range(checks):
+        store(errors, check * _CELLS_PER_CHECK, splat(max(sizes[check], sizes[check + 1])))
 
-    Undoing the damping magnifies both the `errors` and rounding, by the `growth`.
+
+@inline
+def _unsound_cells(
+    cdf: Floats,
+    cells: int,
+    errors: Floats,
+    growth: Floats,
+    step: int,
+    window: tuple[float, float],
+    known: int,
+) -> int:
+    """One more than the highest cell that is not accurate, or `known` if that is higher.
+
+    `cdf` has a 0 before its first cell. Undoing the damping magnifies `errors` by the `growth`.
     """
+    lowest, period = window
     noise, near = _NOISE_PER_COUNT * (lowest + period), max(EXACT_UP_TO, _CELLS_PER_COUNT * step)
-    above = math.nan
-    for cell in range(len(cdf) - 1, known - 1, -1):
-        at = np.uint64(cell)  # Spares the check for a negative index.
-        check = np.uint64(cell // _CELLS_PER_CHECK)
-        mass = cdf[at] - (cdf[cell - 1] if cell else 0.0)
-        error = max(errors[check], errors[check + np.uint64(1)]) - noise
-        if (
-            error * growth[at] > min(_MOST_ERROR, _MOST_RELATIVE_ERROR * abs(mass))
-            or (abs(above - mass) > _MOST_BEND and step > 1)
-            or (lowest + cell * step <= near and cdf[at] > TAIL_MASS + noise)
-        ):
-            return cell + 1
-        above = mass
+    for at in range((cells - 1) // LANES * LANES, known - LANES, -LANES):
+        cell, reached = lane_numbers() + at, load(cdf, at + 1)
+        mass = reached - load(cdf, at)
+        error = (load(errors, at) - noise) * load(growth, at)
+        bend = select(cell + 1.0 < cells, abs(load(cdf, at + 2) - reached - mass), 0.0)
+        is_unsound = (cell < cells) & (
+            (error > minimum(_MOST_RELATIVE_ERROR * abs(mass), _MOST_ERROR))
+            | (bend * min(step - 1, 1) > _MOST_BEND)
+            | ((lowest + cell * step <= near) & (reached > TAIL_MASS + noise))
+        )
+        if any_lane(is_unsound):
+            for slot in range(LANES - 1, -1, -1):
+                if lane(is_unsound, slot):
+                    return max(at + slot + 1, known)
     return known
 
 
@@ -197,44 +222,35 @@ def _sum_on_grid(terms: Floats, weights: Floats, transform: _Transform, sums: Fl
         store(sums, width + m * LANES, imaginary)
 
 
-@inline
-def times(left: Complex, right: Complex) -> Complex:
-    return left[0] * right[0] - left[1] * right[1], left[0] * right[1] + left[1] * right[0]
-
-
-@inline
-def complex_at(table: Floats, row: int) -> Complex:
-    return load(table, 2 * row * LANES), load(table, (2 * row + 1) * LANES)
-
-
-@inline
-def put_complex(table: Floats, row: int, value: Complex) -> None:
-    store(table, 2 * row * LANES, value[0])
-    store(table, (2 * row + 1) * LANES, value[1])
-
-
 @kernel
 def join_pieces(pieces: Pieces, zeros: Floats, masses: Floats) -> Atoms:
     """Coarse rows: each has its entry of `zeros` at 0, and its one of `masses` above that."""
-    tasks, rows = zeros.shape
-    room = len(pieces.values) + 2 * zeros.size
+    rows, room = zeros.shape[1], len(pieces.values) + 2 * zeros.size
     counts, probabilities = np.empty(room, np.int64), np.empty(room)
     offsets, at = np.zeros(zeros.size + 1, np.int64), 0
-    for task in range(tasks):
-        for row in range(rows):
-            counts[at], probabilities[at], reached = 0, zeros[task, row], 0.0
-            at, total = at + 1, masses[task, row]
-            for piece in range(pieces.offsets[task], pieces.offsets[task + 1]):
-                step, length = pieces.steps[piece], pieces.lengths[piece]
-                for cell in range(length if total - reached > TAIL_MASS else 0):
-                    count = pieces.firsts[piece] + cell * step
-                    cdf = min(pieces.values[pieces.starts[piece] + row * length + cell], total)
-                    if at == offsets[task * rows + row] + 1 and count > step:
-                        counts[at], probabilities[at] = count - step, 0.0
-                        at += 1
-                    if count > counts[at - 1] and total - reached > TAIL_MASS:
-                        counts[at], probabilities[at] = count, max(cdf - reached, 0.0)
-                        at, reached = at + 1, max(cdf, reached)
-            offsets[task * rows + row + 1] = at
+    for index in range(zeros.size):
+        task, row = divmod(index, rows)
+        counts[at], probabilities[at], reached, edge = 0, zeros[task, row], 0.0, 0
+        at, total = at + 1, masses[task, row]
+        for piece in range(pieces.offsets[task], pieces.offsets[task + 1]):
+            step, length, first = pieces.steps[piece], pieces.lengths[piece], pieces.firsts[piece]
+            values = pieces.values[pieces.starts[piece] + row * length :][:length]
+            if length and not edge and first > step and total > TAIL_MASS:
+                counts[at], probabilities[at], edge = first - step, 0.0, first - step
+                at += 1
+            cell = 0
+            while cell < length and total - reached > TAIL_MASS:
+                count, cdf = first + cell * step, min(values[cell], total)
+                if count > edge:
+                    counts[np.uint64(at)], edge = count, count
+                    probabilities[np.uint64(at)] = max(cdf - reached, 0.0)
+                    at, reached = at + 1, max(cdf, reached)
+                is_far = count > EXACT_UP_TO and total - reached < _FAR_TAIL and cell + 1 < length
+                cell = (
+                    min(cell + max(count // (_CELLS_PER_COUNT * step), 1), length - 1)
+                    if is_far
+                    else cell + 1
+                )
+        offsets[index + 1] = at
     coarse = np.ones(zeros.size, np.bool_)
     return Atoms(counts[:at], probabilities[:at], offsets[:-1], offsets[1:], coarse)

@@ -11,8 +11,10 @@ from intermittent_engine.kernels.jit import inline, kernel
 from intermittent_engine.kernels.parametric import LOG_TAIL, TAIL_MASS
 from intermittent_engine.kernels.vector import (
     LANES,
+    WHOLE,
     exp,
     lane_numbers,
+    lane_sum,
     load,
     log,
     log1p,
@@ -20,6 +22,7 @@ from intermittent_engine.kernels.vector import (
     select,
     splat,
     store,
+    to_bits,
 )
 
 _POISSON_B = 1e30  # A negative binomial with this b is a Poisson, to the last digit.
@@ -27,6 +30,7 @@ SINGLE_COUNTS = 256
 
 # A cell is no wider than these shares of its count, and of the local and tail scales.
 _CELLS_PER_COUNT, _CELLS_PER_DEVIATION, _CELLS_PER_TAIL_SCALE = 16, 16, 6
+_WHOLE_MASK = int(WHOLE) - 1
 _UNDERFLOW, _TINY = -690.0, 1e-100
 # The rows of a table with a column for each part of a mixture.
 _WEIGHT, _MEAN, _NEXT, _RATIO, _LOG_ZERO, _LOG_RATIO = range(6)
@@ -123,19 +127,24 @@ def _list_row(mixtures: Mixtures, row: int, reach: float, parts: Floats, atoms: 
         if shift > 1:
             counts[at], masses[at] = shift - 1, 0.0
             at += 1
+        count_bits = counts.view(np.uint64)
         listed, most, single_lot = 0, int(min(last + 1, SINGLE_COUNTS)), int(lot)
         while reached < reach and listed < most:
             _next_singles(parts, size, shape, float(listed))
             parts[_MASS, 0] += mass
             if listed <= single_lot < listed + LANES:
                 parts[_MASS, single_lot - listed] += lot_mass
-            for slot in range(LANES):
-                place, mass = np.uint64(at), parts[_MASS, slot]  # Unsigned, it needs no check.
-                counts[place], masses[place] = int(shift) + listed, mass
-                at, listed, reached = at + 1, listed + 1, reached + mass
-                if reached >= reach:
-                    break
-            mass = 0.0
+            block = load(parts, _MASS * LANES)
+            store(masses, at, block)
+            store(count_bits, at, to_bits(lane_numbers() + (WHOLE + shift + listed)) & _WHOLE_MASK)
+            taken, mass = LANES, 0.0
+            if reached + lane_sum(block) < reach:
+                reached += lane_sum(block)
+            else:
+                taken = 0
+                while taken < LANES and reached < reach:
+                    reached, taken = reached + parts[_MASS, taken], taken + 1
+            at, listed = at + taken, listed + taken
         count = listed - 1.0
 
     first_cell, in_singles, end = at, reached, max(last, lot)

@@ -48,6 +48,22 @@ def points_at(points: Points, task: int, at: int) -> Complex:
 
 
 @inline
+def times(left: Complex, right: Complex) -> Complex:
+    return left[0] * right[0] - left[1] * right[1], left[0] * right[1] + left[1] * right[0]
+
+
+@inline
+def complex_at(table: Floats, row: int) -> Complex:
+    return load(table, 2 * row * LANES), load(table, (2 * row + 1) * LANES)
+
+
+@inline
+def put_complex(table: Floats, row: int, value: Complex) -> None:
+    store(table, 2 * row * LANES, value[0])
+    store(table, (2 * row + 1) * LANES, value[1])
+
+
+@inline
 def complex_exp(x: Complex) -> Complex:
     size, (cosine, sine) = exp(x[0]), cos_sin(x[1])
     return size * cosine, size * sine

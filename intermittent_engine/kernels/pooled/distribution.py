@@ -18,18 +18,19 @@ from intermittent_engine.kernels.distributions.draws import (
 from intermittent_engine.kernels.distributions.generating import (
     Complex,
     Points,
+    complex_at,
     complex_exp,
     complex_log,
     peak_spacing,
     points_at,
+    put_complex,
     put_result,
+    times,
 )
 from intermittent_engine.kernels.jit import inline, kernel
 from intermittent_engine.kernels.pooled.likelihood import SCENARIO_WEIGHTS, SCENARIOS, Outlooks
 from intermittent_engine.kernels.random import draw_count, uniform
-from intermittent_engine.kernels.vector import LANES, Mask, load, splat, store
-
-# The pooled model's law of the coming periods: its generating function, and draws from it.
+from intermittent_engine.kernels.vector import LANES, Mask, splat
 
 _MOST_LOTS = 64  # A total of more lots and nothing else is not told apart from the rest.
 _LARGEST = 1e130  # Its square is still finite.
@@ -63,7 +64,7 @@ def pooled_generating(outlooks: Outlooks, tasks: Stretches, points: Points) -> F
             diverged = splat(0.0) > 0.0
             for row in range(len(ends)):
                 for scenario in range(0 if row and tasks.is_running else SCENARIOS):
-                    _put(products, scenario, (splat(SCENARIO_WEIGHTS[scenario]), splat(0.0)))
+                    put_complex(products, scenario, (splat(SCENARIO_WEIGHTS[scenario]), splat(0.0)))
                 for period in range(ends[row - 1] if row else 0, ends[row]):
                     if not repeats[period]:
                         diverged |= _size_generating(
@@ -71,13 +72,15 @@ def pooled_generating(outlooks: Outlooks, tasks: Stretches, points: Points) -> F
                         )
                     for scenario in range(SCENARIOS):
                         chance = chances[period, scenario, series]
-                        size = _get(sizes, scenario)
+                        size = complex_at(sizes, scenario)
                         factor = (1.0 - chance) + chance * size[0], chance * size[1]
-                        _put(products, scenario, _times(_get(products, scenario), factor))
+                        put_complex(
+                            products, scenario, times(complex_at(products, scenario), factor)
+                        )
                 real = imaginary = splat(0.0)
                 for scenario in range(SCENARIOS):
-                    real += _get(products, scenario)[0]
-                    imaginary += _get(products, scenario)[1]
+                    real += complex_at(products, scenario)[0]
+                    imaginary += complex_at(products, scenario)[1]
                 value, overflows = complex_log((real, imaginary)), ~(real < _LARGEST)
                 put_result(result, task * len(ends) + row, at, value, diverged | overflows)
     return result
@@ -110,29 +113,16 @@ def _size_generating(
     for scenario in range(SCENARIOS):
         scale = outlooks.extras[period, scenario, series] / shape
         base = 1.0 + scale * (1.0 - z[0]), -scale * z[1]
-        real, imaginary = complex_log(base)
+        put_complex(sizes, scenario, complex_log(base))
+        diverged |= base[0] <= 0.0
+    for scenario in range(SCENARIOS):  # In shorter loops, the processor overlaps the scenarios.
+        real, imaginary = complex_at(sizes, scenario)
         real, imaginary = complex_exp((log_z[0] - shape * real, log_z[1] - shape * imaginary))
         real += lot_chance * (of_lot[0] - real)
         imaginary += lot_chance * (of_lot[1] - imaginary)
-        _put(sizes, scenario, (real, imaginary))
-        diverged |= (base[0] <= 0.0) | ~(real < _LARGEST)
+        put_complex(sizes, scenario, (real, imaginary))
+        diverged |= ~(real < _LARGEST)
     return diverged
-
-
-@inline
-def _times(left: Complex, right: Complex) -> Complex:
-    return left[0] * right[0] - left[1] * right[1], left[0] * right[1] + left[1] * right[0]
-
-
-@inline
-def _get(table: Floats, row: int) -> Complex:
-    return load(table, 2 * row * LANES), load(table, (2 * row + 1) * LANES)
-
-
-@inline
-def _put(table: Floats, row: int, value: Complex) -> None:
-    store(table, 2 * row * LANES, value[0])
-    store(table, (2 * row + 1) * LANES, value[1])
 
 
 @kernel
@@ -188,12 +178,9 @@ def _draw(stream: Keys, outlooks: Outlooks, series: int, scenario: int, period: 
     return 1.0 + draw_count(stream, mean, outlooks.shape[period, series] / mean)
 
 
-# What can be said of the pooled model's law without inverting it.
-
-
 @kernel
 def period_mixtures(outlooks: Outlooks, series: int, horizon: int) -> Mixtures:
-    """The law of each of these series' next periods alone, with a part for each scenario."""
+    """The distribution of each of these series' next periods, with a part for each scenario."""
     rows = series * horizon
     weights, means = np.empty((rows, SCENARIOS)), np.empty((rows, SCENARIOS))
     shape, zero, lot, lot_mass = np.empty(rows), np.zeros(rows), np.empty(rows), np.zeros(rows)

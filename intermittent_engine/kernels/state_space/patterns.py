@@ -15,9 +15,11 @@ from intermittent_engine.arrays import Bools, Floats, Ints
 from intermittent_engine.kernels.distributions.generating import (
     LARGEST_EXPONENT,
     Points,
+    complex_at,
     complex_exp,
     complex_log,
     points_at,
+    put_complex,
     put_result,
 )
 from intermittent_engine.kernels.jit import inline, kernel, subroutine
@@ -425,13 +427,12 @@ def patterns_generating(
                         g_real -= 1.0
                 shift, scale = parts[part, _SHIFT], parts[part, _SCALE]
                 size = parts[part, _LOG_WEIGHT] + shift * log_z[0] + scale * a_real
-                store(logs, 2 * member * LANES, size)
-                store(logs, (2 * member + 1) * LANES, shift * log_z[1] + scale * a_imaginary)
+                put_complex(logs, member, (size, shift * log_z[1] + scale * a_imaginary))
                 largest = maximum(largest, size)
             real, imaginary, kept = splat(0.0), splat(0.0), 0
             for member in range(count):
-                size = load(logs, 2 * member * LANES)
-                term = complex_exp((size - largest, load(logs, (2 * member + 1) * LANES)))
+                size, phase = complex_at(logs, member)
+                term = complex_exp((size - largest, phase))
                 real, imaginary = real + term[0], imaginary + term[1]
                 alive[kept] = alive[member]  # A part that has died away does not revive.
                 kept += any_lane(size > negligible)
