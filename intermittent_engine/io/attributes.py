@@ -86,6 +86,10 @@ class AttributeCollector:
         return self._merged
 
     def _by_item(self, rows: pl.DataFrame) -> pl.DataFrame:
+        if rows.to_series().is_sorted():  # Neighbours that agree need no hashing.
+            rows = self._without_runs(rows)
+            if not (ids := rows.to_series()).eq_missing(ids.shift())[1:].any():
+                return rows
         if rows.width == 1:
             return rows.to_series().unique(maintain_order=True).to_frame()
         items = rows.group_by("unique_id", maintain_order=True)

@@ -14,13 +14,13 @@ from intermittent_engine.arrays import Bools, Floats
 from intermittent_engine.core.diagnostics import Notes, note
 from intermittent_engine.core.errors import InputError
 from intermittent_engine.io.codes import as_array, encode
-from intermittent_engine.io.vocabulary import CURRENCY, word_set
+from intermittent_engine.io.vocabulary import CURRENCY, any_of, word_set
 
 Mark = Literal["point", "comma"]
 
 _BLANKS = word_set(r"na n/a n.a. nan null none nil missing <na> #n/a #na #nv ? . \n") | {""}
 _DASHES = str.maketrans("\u2212\u2010\u2012\u2013\u2014\u2019", "-----'")
-_UNIT = re.compile(r"(?<=[\d ])(pcs?|pce|pieces?|ea|each|units?|stk?|stück|pz|uds?)\.?$")
+_UNIT = re.compile(rf"(?i)(?<=[\d ])({any_of('each')})\.?$")
 _PROBE_ROWS = 50
 _SIGNED = re.compile(r"\((?P<a>.+)\)|-(?P<b>.+)|(?P<c>.+)-")
 

@@ -16,7 +16,7 @@ _LONGEST_PHRASE = 5
 _UNNAMED = re.compile(r"column_\d+|Unnamed: ?\d+|index|level_\d|__index_level_\d__|\.\.\.1|#")
 _LONG_UNIT = re.compile("year|jahr|quarter|month|monat|week|woche")  # Also found inside a word.
 _GLUED_QUANTITY = re.compile(  # As in QUANTITYORDERED and Bestellmenge.
-    "(?!.*(hand|stock|bestand|price|cost|value|forecast|pack|open|backorder|min|max"
+    "(?!.*(hand|stock|lager|bestand|price|cost|value|forecast|pack|open|backorder|min|max"
     "|budget|plan|receiv|return|cancel|avail|remain))"
     "(qty|quantity|units|.*(qty|quantity|menge)$)"
 )
@@ -168,16 +168,16 @@ def calendar_unit(name: str) -> frozenset[str]:
     return found[0] if found else frozenset()
 
 
-def _any_of(*lists: str) -> str:
+def any_of(*lists: str) -> str:
     return "|".join(word for name in lists for word in word_lists("demand")[name])
 
 
 # These patterns serve both Python and polars.
-_TOTAL = _any_of("subtotals", "totals")
+_TOTAL = any_of("subtotals", "totals")
 BARE_TOTAL = rf"(?i)^({_TOTAL}):?$"
 TOTAL_LABEL = rf"(?i)^[\s*]*({_TOTAL})([\s:*]|$)|\s({_TOTAL})[\s:*]*$|^all( items)?$|^\*+$"
-NEVER_AN_ITEM = rf"(?i)^[\s*]*({_any_of('subtotals', 'averages')})[\s:*]*$"
-REMARK_LABEL = rf"(?i)^({_any_of('remarks')})([\s:]|$)|:$|^[*#]+\s|^\(.*\)$|^[\W_]+$"
+NEVER_AN_ITEM = rf"(?i)^[\s*]*({any_of('subtotals', 'averages')})[\s:*]*$"
+REMARK_LABEL = rf"(?i)^({any_of('remarks')})([\s:]|$)|:$|^[*#]+\s|^\(.*\)$|^[\W_]+$"
 
 
 def is_summary(name: str) -> bool:

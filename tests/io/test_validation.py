@@ -54,7 +54,7 @@ REFUSED = [
         {"count_rows": True},
         [2] * 5,
     ),
-    ("id,t,Sales\na,1,9.25\na,2,0.75\n", "--target-col 'Sales'", {"target_col": "Sales"}, [9, 1]),
+    ("id,t,Revenue\na,1,9\na,2,1\n", "--target-col 'Revenue'", {"target_col": "Revenue"}, [9, 1]),
     ("id,t,Amount\na,1,$9\na,2,$18\n", "money", {"count_rows": True}, [1, 1]),
     ("id,Jan-24,Jan-24\na,1,2\n", "2 columns are headed", {"duplicates": "sum"}, [3]),
     ("id,Jan-24,2024-01,Feb-24\na,1,2,4\n", "mean the same", {"duplicates": "sum"}, [3, 4]),
@@ -81,6 +81,16 @@ def test_the_flag_that_a_refusal_names_gives_the_right_reading(
         (MEASURES.format("Demand", "Closing stock"), [1, 0]),
         (MEASURES.format("Ist", "Soll"), [1, 0]),
         (LEDGER, [3, 3]),
+        ("Part,t,In,Out,Balance\nA,1,9,1,8\nA,2,0,2,6\n", [1, 2]),
+        ("Part,t,Sales,Lagermenge\nA,1,1,40\nA,2,2,47\n", [1, 2]),
+        ("Part,t,Units sold on web,Price\nA,1,1,4\nA,2,2,4\n", [1, 2]),
+        ("Part,Invoice date,Due date,Qty\nA,2024-01,2024-03,1\nA,2024-02,2024-06,2\n", [1, 2]),
+        ("Part,t,Qty,Is return\nA,1,3,no\nA,1,1,yes\nA,2,4,no\n", [2, 4]),
+        ("Part,t,Qty,Doc\nA,1,5,S\nA,1,-1,RMA\nA,2,4,S\nA,2,-1,RMA\n", [4, 3]),
+        (
+            "Month,What,Vch,Qty\n1,Cash,7,3 Nos\n,A,,1 Nos\n,B,,2 Nos\n2,Cash,8,4 Nos\n,A,,4 Nos\n",
+            [1, 4],
+        ),
         ("id,t,Kind,y\nA,1,Receipt,9\nA,2,Issue,2\n", [2]),
         ("id,t,Way,y\nA,1,IN,9\nA,2,OUT,2\n", [2]),
         ("id,t,Row,y\nA,1,Return,2\nA,1,Sale,9\n", [7]),
@@ -162,6 +172,47 @@ def test_a_quantity_of_something_else_is_not_the_demand(tmp_path, name):
 def test_a_part_called_cover_is_no_measure(tmp_path):
     text = "Month,Bolt,Cover,Unit price\n2024-01,1,2,9\n"
     assert series_of(read(write(tmp_path, text))) == {"Bolt": [1], "Cover": [2]}
+
+
+def with_column(name, values):
+    rows = (f"A,{t},{1 + t % 3},{values[t % len(values)]}\n" for t in range(10))
+    return f"Part,t,Qty,{name}\n" + "".join(rows)
+
+
+def twice_a_period(name, first, second):
+    rows = (f"A,{t},{t % 2},{first}\nA,{t},{t % 3},{second}\n" for t in range(3))
+    return f"Part,t,Qty,{name}\n" + "".join(rows)
+
+
+SHUT_IN_AUGUST = "".join(
+    f"p{item},{year}-{month:02},{month % 2}\n"
+    for item in range(5)
+    for year in (2023, 2024)
+    for month in range(1, 13)
+    if month != 8
+)
+
+
+@pytest.mark.parametrize(
+    ("text", "total", "code"),
+    [
+        (with_column("Tier", ["Budget", "Premium"]), 19, "kinds-doubtful"),
+        (with_column("Reason", ["Purchase", "Warranty"]), 19, "kinds-doubtful"),
+        (with_column("Use", ["Production", "Sales"]), 19, "kinds-doubtful"),
+        (with_column("Fare", ["Single", "Return"]), 19, "kinds-doubtful"),
+        (twice_a_period("Centro", "Lima", "Cusco"), 4, "kinds-doubtful"),
+        (twice_a_period("Type", "Planned", "Breakdown"), 4, "kinds-doubtful"),
+        ("Part,t,Sales\nA,1,9.25\nA,2,0.75\n", 10, "demand-may-be-money"),
+        ("Part,Bin-12,Jan-24,Feb-24\nA,7,1,2\n", 3, "column-doubtful"),
+        (f"Part,Month,Qty\n{SHUT_IN_AUGUST}", 60, "empty-periods"),
+        (PANEL + "".join(f"p1,2021-0{month},1\n" for month in (1, 2, 3)), 53, "stray-date"),
+    ],
+    ids=range(10),
+)
+def test_a_doubtful_reading_that_is_likely_right_gets_a_warning(tmp_path, text, total, code):
+    catalogue = read(write(tmp_path, text))
+    assert catalogue.values.sum() == total
+    assert code in {each.code for each in catalogue.notes if each.severity == "warning"}
 
 
 def test_a_last_period_of_blanks_is_no_stray(tmp_path):

@@ -5,6 +5,7 @@ from collections import Counter
 from collections.abc import Callable, Sequence
 from functools import cached_property
 
+import numpy as np
 import polars as pl
 
 from intermittent_engine.core.errors import InputError, unknown_name
@@ -20,7 +21,7 @@ from intermittent_engine.io.vocabulary import mentions
 _PROBE_ROWS = 50_000
 _PROBE_CELLS = 200
 _RECURRENCE = 1.25  # Dates for each value. A few documents run over midnight, or ship in parts.
-_FEWEST_COUNTED = 6
+_COUNTED_VALUES = 6, 50  # A counter has at least the first, and needs no more than the second.
 _NOT_AN_ITEM = ("not_items", "money", "quantities", "stock", "comments")
 
 
@@ -93,10 +94,14 @@ class Columns:
         return not times or rows.n_unique([name, *times]) > _RECURRENCE * rows[name].n_unique()
 
     def is_counter(self, name: str) -> bool:
-        """Whether whole numbers never fall down the file, or never rise, as a quantity does."""
+        """Whether whole numbers never fall down the file, or never rise.
+
+        The quantities of a file that is sorted by them have far fewer values than it has rows.
+        """
         numbers = self.probe[name].cast(pl.Float64, strict=False).drop_nulls()
         is_orderly = numbers.is_sorted() or numbers.is_sorted(descending=True)
-        return is_orderly and numbers.n_unique() >= _FEWEST_COUNTED and not (numbers % 1).sum()
+        are_many = numbers.n_unique() >= np.clip(len(numbers) / 5, *_COUNTED_VALUES)
+        return bool(is_orderly and are_many and not (numbers % 1).sum())
 
     def text_columns(self) -> list[str]:
         """Those that could name items: no occasional comment, weekday or time of day."""
@@ -117,6 +122,9 @@ class Columns:
             return ["y"]
         usable = [name for name in self.free if self.kinds[name] != "date"]
         numeric = vocabulary.best_named(self.of_kind("number", "blank"), vocabulary.QUANTITY_NAMES)
+        if any(mentions(name, "inward") for name in numeric or self.of_kind("number")):
+            outward = list(filter(vocabulary.is_outward, numeric or self.of_kind("number")))
+            numeric = outward or numeric  # A stock card has a column for each direction.
         return (
             numeric
             or vocabulary.best_named(usable, vocabulary.SURE_DEMAND_NAMES)
@@ -131,6 +139,7 @@ class Columns:
         most = max((self.probe[name].count() for name in dated), default=0)
         dated = [name for name in dated if 4 * self.probe[name].count() > most]  # Not "Voided on".
         varied = [name for name in dated if self._varies(name, ids)]
+        varied = [name for name in varied if not mentions(name, "other_dates")] or varied
         found = vocabulary.best_named(varied, vocabulary.TIME_NAMES)
         if not found and (parts := self.year_and_parts(ids)):
             return [parts]

@@ -30,9 +30,9 @@ from intermittent_engine.io.numbers import Style, numbers_in
 from intermittent_engine.io.options import ReadOptions
 from intermittent_engine.io.periods.frequency import BadLabelError, place_on_calendar
 from intermittent_engine.io.periods.labels import read_labels
-from intermittent_engine.io.periods.spellings import MONTH_NAMES, month_number, place_in_year
+from intermittent_engine.io.periods.spellings import MONTH_NAMES, place_in_year
 
-_ALIKE = 0.8  # The share of characters in common.
+_ALIKE, _ALIKE_WITH_NUMBER = 0.8, 0.65  # Shares of characters in common.
 _PROBE_ROWS, _MOST_FACTORS = 2_000, 8
 _LEAST_SERIAL = 100
 _SERIAL_RANGE = 0.05  # Of the least number. Demand is never so steady.
@@ -105,7 +105,7 @@ def _refusal(doubts: list[str], table: Table) -> InputError:
 def _column_doubts(table: Table, lines: Lines, options: ReadOptions) -> Iterator[str]:
     layout = lines.layout
     if layout.kind == "across" and not options.columns:
-        yield from _stray_columns(table.frame, layout)
+        yield from _stray_columns(table, layout)
     if layout.in_stock:
         yield from _reversed_flag(table.title, lines, options)
     if layout.attributes and not options.is_stated("duplicates"):
@@ -129,33 +129,43 @@ def _column_doubts(table: Table, lines: Lines, options: ReadOptions) -> Iterator
         )
 
 
-def _stray_columns(frame: pl.DataFrame, layout: Layout) -> Iterator[str]:
+def _stray_columns(table: Table, layout: Layout) -> Iterator[str]:
     """Numbers between two periods, or beside the first or last under a heading like theirs."""
-    order = [name for name in frame.columns if name not in layout.summaries]
+    order = [name for name in table.frame.columns if name not in layout.summaries]
     first, last = order.index(layout.demand[0]), order.index(layout.demand[-1])
-    unused = set(order) - {*layout.demand, *layout.times, *layout.ids}
-    for place, name in ((place, name) for place, name in enumerate(order) if name in unused):
-        is_among = first < place < last or (
-            first - 1 <= place <= last + 1 and _is_like(name, layout.demand)
-        )
-        if is_among and column_kind(frame[name]) == "number":
+    used = {*layout.demand, *layout.times, *layout.ids}
+    for place, name in list(enumerate(order))[max(first - 1, 0) : last + 2]:
+        if name in used or column_kind(table.frame[name]) != "number":
+            continue
+        if first < place < last or _is_misspelt(name, layout.demand):
             yield f"column {name!r} stands among the periods and is not one. Correct or remove it."
+        elif "9" in _shape(name) and _shape(name) in map(_shape, layout.demand):
+            text = f"Read {name!r} as an attribute. If it is a period, correct its name."
+            table.notes.say(warning("column-doubtful", text))
 
 
-def _is_like(name: str, periods: Sequence[str]) -> bool:
+def _is_misspelt(name: str, periods: Sequence[str]) -> bool:
     """Whether a heading may be a period's, spelt wrongly or cut short."""
-    letters = re.sub(r"[\W\d_]", "", name).casefold()
+    letters, *usual = (re.sub(r"[\W\d_]", "", each).casefold() for each in (name, *periods))
     is_known = vocabulary.is_other_measure(name) or vocabulary.is_summary(letters)
     if is_known or vocabulary.is_unnamed(name):
         return False
-    if any(map(str.isdigit, name)):
-        own, *shapes = (re.sub(r"[^\W\d]", "a", re.sub(r"\d", "9", n)) for n in (name, *periods))
-        return bool(get_close_matches(own, set(shapes), 1, _ALIKE))
     months = [month[:length] for month in MONTH_NAMES for length in (3, None)]
-    if not any(map(month_number, periods)):
-        return letters in months and any(month in periods[0].casefold() for month in months)
-    is_swapped = sorted(letters) in map(sorted, months)
-    return is_swapped or bool(get_close_matches(letters, months, 1, _ALIKE))
+    models = {*usual, *months * any(month in usual[0] for month in months)}
+    has_number, needs_number = (bool(re.search(r"\d", each)) for each in (name, periods[0]))
+    if not has_number and needs_number:
+        return letters in models & {*months}
+    is_near = sorted(letters) in map(sorted, models) or (has_number and len(letters) < 2)
+    is_near |= bool(
+        get_close_matches(letters, models, 1, _ALIKE if not has_number else _ALIKE_WITH_NUMBER)
+    )
+    return is_near and bool(
+        get_close_matches(_shape(name), {*map(_shape, periods)}, 1, _ALIKE_WITH_NUMBER)
+    )
+
+
+def _shape(name: str) -> str:
+    return re.sub(r"[^\W\d]", "a", re.sub(r"\d", "9", name))
 
 
 def _reversed_flag(title: str, lines: Lines, options: ReadOptions) -> Iterator[str]:
@@ -219,12 +229,9 @@ def _is_another_figure(table: Table, lines: Lines, options: ReadOptions, notes: 
         if (has_cents and tells.any()) or agree[tells].sum() > max(tells.sum() / 2, 1):
             return True
     if has_cents and vocabulary.key(name) in ("sales", "amount", "total"):
-        if np.median(total) > 2 and not np.allclose(total, total.round(1)):
-            return True
-        text = (
-            f"Read {name!r} as demand, though it has fractions. If it is money, give --target-col."
-        )
+        text = f"Read {name!r} as demand, though it has cents. If it is money, give --target-col."
         notes.say(warning("demand-may-be-money", text))
+        return any(lines.varies(lines.others[each]) for each in lines.numbers())
     return False
 
 

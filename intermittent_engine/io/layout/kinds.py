@@ -29,6 +29,7 @@ _MOST_VALUES, _FEWEST_ROWS, _PROBE_ROWS, _PANEL_ROWS = 30, 8, 2_000, 200_000
 _FAR_LARGER, _LARGER = 5, 2  # Times the item's usual quantity.
 _CHANCE = 0.02  # That totals which have nothing to do with each other agree as closely.
 _NEARLY_ALL = 0.9
+_SUPPLY = ("plans", "purchases", "receipts")
 
 
 class Lines:
@@ -84,19 +85,24 @@ def with_kinds(lines: Lines) -> Layout:
     """The layout, with conditions for the rows that words call returns, or not demand."""
     layout = lines.layout
     chosen = {each.column for each in layout.conditions + layout.returns}
-    conditions, returns = [], []
-    for name in layout.attributes:
-        if name not in chosen and (flag := _not_cancelled(lines.others[name])):
-            conditions.append(flag)
+    free = [lines.others[name] for name in layout.attributes if name not in chosen]
+    conditions = [each for column in free if (each := _unflagged(column, "cancelled"))]
+    unreturned = (_unflagged(column, "returns") for column in free if not layout.export)
+    returns = [each._replace(equals=False) for each in unreturned if each]
     for name, rows in lines.kinds.items():
         units = _units(rows)
         named = _by_meaning(name, list(units))
-        if "return" in named and not layout.export:
+        back = sum(abs(units[each]) for each in named.get("return", ()))
+        are_returns = "demand" in named or 3 * back < sum(map(abs, units.values()))
+        if back and are_returns and not layout.export:
             returns.append(Condition(name, named["return"]))
         # A cancellation of the opposite sign reverses a row that is there too.
         dropped = [each for each in named.get("cancelled", ()) if lines.sign * units[each] > 0]
         if "demand" in named and "unknown" not in named:
-            dropped += [*named.get("other", ()), *named.get("doubtful", ())]
+            doubted = named.get("doubtful", ())
+            is_shown = "other" in named or mentions(name, "kinds") or min(units.values()) < 0
+            is_shown = is_shown or _is_panel(rows) or bool(_unlike(rows, named["demand"], doubted))
+            dropped += [*named.get("other", ()), *doubted * is_shown]
         dropped += _totals(rows, units)
         if dropped and name not in chosen:
             conditions.append(Condition(name, tuple(dropped), equals=False))
@@ -153,24 +159,33 @@ def kind_doubts(lines: Lines, options: ReadOptions, notes: Notes) -> Iterator[st
     if not options.is_stated("negative") and (doubt := _movements(lines, options)):
         yield doubt
         return
-    chosen = {each.column for each in lines.layout.conditions if each.is_stated or each.equals}
+    layout = lines.layout
+    chosen = {each.column for each in layout.conditions if each.is_stated or each.equals}
     for name, rows in lines.kinds.items():
-        if name in chosen or _splits_demand(name) or _units_in(name, rows):
+        units, is_panel = _units(rows), _is_panel(rows)
+        named = _by_meaning(name, list(units))
+        if (
+            name in chosen
+            or _units_in(name, rows)
+            or (_splits_demand(name) and "other" not in named)
+        ):
             continue
-        named = _by_meaning(name, list(_units(rows)))
-        returns = named.pop("return", ())
-        units, is_panel = _units(rows), _is_panel(rows) and not returns
-        strays = [*named.get("other", ()), *named.get("doubtful", ()) * ("demand" in named)]
-        if "demand" in named and strays:
-            odd = strays
-        else:
-            odd = _unlike(rows, () if is_panel else named.get("demand", ()), strays)
-        odd = odd or [each for each in strays if is_panel or vocabulary.key(each) == "forecast"]
-        is_of_measures = is_panel and (mentions(name, "kinds") or "demand" in named)
+        demand, is_netted = named.get("demand", ()), any(name == c.column for c in layout.returns)
+        strays = [*named.get("other", ()), *named.get("doubtful", ()) * bool(demand)]
+        trusted = [*demand * (not is_panel), *filter(_splits_demand, set(units) - {*strays})]
+        odd = _unlike(rows, trusted, strays) or [
+            each
+            for each in strays
+            if is_panel
+            or (demand and mentions(each, "inward", *_SUPPLY))
+            or "forecast" in each.lower()
+        ]
+        is_of_measures = is_panel and (mentions(name, "measure_headings") or len(demand) > 1)
+        is_doubtful = (is_panel or strays or "return" in named) and not is_netted
         kept = [each for each in units if each not in odd] if odd else [*units][:1]
         where = f"--where {Condition(name, tuple(kept))}"
         added = f"the rows of every {name!r}, whose units are {_shown(rows)}"
-        if options.is_stated("duplicates") or not (odd or is_panel or strays):
+        if options.is_stated("duplicates") or not (odd or is_doubtful):
             notes.say(note("kinds-summed", f"Added up {added}."))
         elif odd or is_of_measures:
             yield (
@@ -212,7 +227,7 @@ def _movements(lines: Lines, options: ReadOptions) -> str | None:
     if not len(negative := demand[demand < 0]) or not len(positive := demand[demand > 0]):
         return None
     are_many, are_large = 2 * len(negative) > len(positive), -2 * negative.sum() > positive.sum()
-    if not (are_many or (are_large and options.negate)):
+    if not (len(negative) > len(positive) or (are_large and (are_many or options.negate))):
         return None
     units = pl.col("units") * (-1 if lines.layout.negate else 1)  # As written.
     issues, shown = Condition(lines.layout.demand[0], ("*-*",)), ""
@@ -279,7 +294,10 @@ def _few_values(column: pl.Series) -> pl.Series | None:
     """As text. Document numbers count by their letters, as in PO-* and SO-*."""
     head = as_text(column.drop_nulls().head(_PROBE_ROWS))
     if column_kind(head) == "number":
-        is_code = head.str.contains(r"^[1-9]\d\d$").all() and not mentions(column.name, "money")
+        is_code = head.str.contains(
+            r"^[1-9](\d\d)?$" if head.n_unique() < 4 else r"^[1-9]\d\d$"
+        ).all()
+        is_code &= not mentions(column.name, "money", "stock", "quantities", "factors")
         if head.n_unique() > _MOST_VALUES or not (is_code or mentions(column.name, "kinds")):
             return None
     elif column_kind(head) != "text":
@@ -291,16 +309,17 @@ def _few_values(column: pl.Series) -> pl.Series | None:
     return texts if texts.n_unique() <= most else None
 
 
-def _not_cancelled(column: pl.Series) -> Condition | None:
-    """For a column such as "Cancelled at" or "Void", which only a few rows fill in or tick."""
-    name = column.name
-    if not mentions(name, "cancelled") or mentions(name, "quantities", "money", "plain_values"):
+def _unflagged(column: pl.Series, words: str) -> Condition | None:
+    """The rows that are blank or "no" in a column such as "Cancelled at", if most rows are."""
+    if not mentions(column.name, words) or mentions(column.name, "quantities", "plain_values"):
         return None
     texts = as_text(column).fill_null("")
-    blanks = [each for each in texts.unique().sort() if not each or yes_or_no(each) is False]
-    return (
-        Condition(name, tuple(blanks)) if 0.5 < texts.is_in(blanks).sum() / len(texts) < 1 else None
-    )
+    values = texts.unique().sort().to_list()
+    blanks = [each for each in values if not each or yes_or_no(each) is False]
+    is_dated = words == "cancelled" and column_kind(column) == "date"
+    is_flag = is_dated or all(yes_or_no(each) or each in blanks for each in values)
+    is_rare = 0.5 < texts.is_in(blanks).sum() / len(texts) < 1
+    return Condition(column.name, tuple(blanks)) if is_flag and is_rare else None
 
 
 def _units_in(name: str, rows: pl.DataFrame) -> int:
@@ -322,27 +341,26 @@ def _meaning(heading: str, value: str) -> Meaning:
     most_words = 1 if is_among(heading, "comments", "descriptions") else 5
     if len(vocabulary.words(value)) > most_words or mentions(value, "negations"):
         return "unknown"
-    if _splits_demand(heading):
-        return "cancelled" if is_status and is_among(value, "cancelled") else "unknown"
-    if mentions(value, "cancelled") or (is_status and mentions(value, "returns")):
+    if is_status and mentions(value, "cancelled", "unconfirmed", "returns"):
         return "cancelled"
-    if mentions(value, "plans", "purchases"):
-        return "other"
-    if mentions(value, "returns"):
-        return "return"
+    if _splits_demand(heading):  # A place such as "Partners/Vendors" is none of one's own.
+        return "other" if is_among(value.rpartition("/")[2], "purchases") else "unknown"
     is_plain = not (is_status or mentions(f"{heading} {value}", "orders"))
-    if mentions(value, "internal") or is_among(value, "inward"):
-        return "doubtful" if is_plain else "unknown"
-    if vocabulary.is_outward(value) or vocabulary.is_quantity(value):
-        return "demand"
-    if mentions(value, "receipts"):
-        return "other"
-    return "doubtful" if is_plain and vocabulary.is_other_measure(value) else "unknown"
+    doubtful: Meaning = "doubtful" if is_plain else "unknown"
+    tests: list[tuple[bool, Meaning]] = [
+        (mentions(value, "cancelled"), "cancelled"),
+        (mentions(value, "plans", "purchases"), "other"),
+        (mentions(value, "returns"), "return"),
+        (mentions(value, "internal") or is_among(value, "inward"), doubtful),
+        (vocabulary.is_outward(value) or vocabulary.is_quantity(value), "demand"),
+        (vocabulary.is_other_measure(value), doubtful),
+    ]
+    return next((meaning for holds, meaning in tests if holds), "unknown")
 
 
 def _splits_demand(heading: str) -> bool:
     """Whether a name speaks of where, for whom or in what variant, so that its rows add up."""
-    return mentions(heading, "splits") and not mentions(heading, "directions")
+    return mentions(heading, "splits") and not mentions(heading, "directions", "purchases")
 
 
 def _units(rows: pl.DataFrame) -> dict[str, float]:

@@ -150,8 +150,8 @@ class _Rows:
         is_at = (np.isin(sums.round(6), edges.round(6)) for sums in (here - own, here + own))
         ids = self.frame.select(joined_id(self.layout.ids or self.layout.times)).to_series()
         is_new = not among(ids.filter(suspects), ids.filter(~undated)).any()
-        is_pattern = len(own) > 1 and 2 * len(own) <= np.count_nonzero(~undated)
-        return bool(is_new or is_pattern) and any(each.all() for each in is_at)
+        are_few = bool(2 * len(own) <= np.count_nonzero(~undated))
+        return are_few and (is_new or len(own) > 1) and any(each.all() for each in is_at)
 
     def _odd_rows_across(self) -> tuple[Bools, Bools]:
         table, frame, layout = self.table, self.frame, self.layout
@@ -204,7 +204,18 @@ class _Rows:
                 say = warning if layout.times[-1] in held and not layout.export else note
                 text = f"Filled {listed(held)} on {{}} from the first line of its {document!r}."
                 self.notes.count((~firsts).sum(), "row", say("document-filled", text))
+                self._skip_document_totals(firsts.to_numpy())
                 return
+
+    def _skip_document_totals(self, firsts: Bools) -> None:
+        """First lines are no demand if all are blank or the sum of their other lines."""
+        units, documents = numbers_in(self.frame[self.layout.demand[0]], Style()), firsts.cumsum()
+        sums = np.bincount(documents, np.nan_to_num(units) * ~firsts)[1:]
+        if (np.isclose(units[firsts], sums) | np.isnan(units[firsts])).all():
+            self.notes.count(
+                firsts.sum(), "row", note("total-rows-skipped", "Skipped {} of totals.")
+            )
+            self.table = self.table.keep(~firsts)
 
     def _skip_uncoded(self) -> None:
         """Lines with a name that no item has, and no code, such as a tip or freight."""
