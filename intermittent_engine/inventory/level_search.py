@@ -112,9 +112,9 @@ def _windows(
     reach = np.ceil(reach)
     period = _PERIODS_PER_REACH * reach
     for_peaks = np.minimum(terms_for_peaks(functions, tasks, period), _MOST_TERMS)
-    all_terms, wanted = (reach + 1) / _COUNTS_PER_TERM, np.maximum(for_peaks, terms)
-    is_exact = all_terms <= np.maximum(_WORTH_ALL_TERMS * terms, for_peaks)
-    sizes = point_counts(np.where(is_exact, all_terms, wanted))
+    all_terms, fewer = (reach + 1) / _COUNTS_PER_TERM, point_counts(np.maximum(for_peaks, terms))
+    is_exact = (all_terms <= _WORTH_ALL_TERMS * terms) | (period <= 2 * fewer)
+    sizes = np.where(is_exact, point_counts(all_terms), fewer)
     return (
         sizes,
         np.where(is_exact, _COUNTS_PER_TERM * sizes - 1, reach),
