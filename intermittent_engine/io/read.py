@@ -158,7 +158,7 @@ def _until(catalogue: Catalogue, options: ReadOptions, notes: Notes) -> Catalogu
     after = note("after-until", "Left out the last {}, after --until.")
     notes.count(calendar.periods - periods, calendar.frequency, after)
     catalogue = catalogue.until(periods)
-    later = note("only-later-records", "Left out {} with only later records.")
+    later = note("items-after-until", "Left out {} with only later records.")
     notes.count((catalogue.lengths == 0).sum(), "item", later)
     return catalogue.take(np.flatnonzero(catalogue.lengths))
 
