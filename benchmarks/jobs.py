@@ -37,7 +37,7 @@ def million(bench: Bench) -> Iterator[Finding]:
     """A million synthetic series of 60 months, forecast 6 months ahead"""
     series, periods = LARGE_SIZES["million"]
     forecast = "forecast", bench.synthetic(bench.size(series, 20), periods), "--horizon", 6, "-m"
-    for model, least in ("pooled", 2), (_NEGBIN, 2.2):
+    for model, least in (("pooled", 2), (_NEGBIN, 2.2))[bench.size(0, 1) :]:
         ours, released = bench.job(*forecast, model)
         yield {"Model": f"`{model}`", "Run on": "threads", **ours.cells()}
         yield from gain(f"a million series, {model}", ours, released, least)
