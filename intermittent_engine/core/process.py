@@ -32,10 +32,12 @@ def tune_for_throughput() -> None:
     """For a process that only the engine uses: the command line's, or a local Dask worker's."""
     gc.set_threshold(200_000)  # Importing numba makes many objects and no garbage.
     sys.setswitchinterval(0.0002)  # A thread back from a kernel or polars waits this long to go on.
+    # Else each large array is given back to the system, and the next is faulted in anew. The
+    # first setting is for the allocator of polars, which reads it on import.
+    os.environ.setdefault("_RJEM_MALLOC_CONF", "dirty_decay_ms:3000")
     if sys.platform == "linux":
         import ctypes
 
-        # Else each large array is given back to the system, and the next is faulted in anew.
         if mallopt := getattr(ctypes.CDLL(None), "mallopt", None):
             for setting in _MALLOC_SETTINGS.items():
                 mallopt(*setting)

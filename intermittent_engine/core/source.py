@@ -147,8 +147,9 @@ def save_part(part: Catalogue, path: Path) -> None:
 
 
 def packed(values: np.ndarray) -> np.ndarray:
-    """Half the size, with −1 for a missing period. The limit on demand lets every value fit."""
-    return values if values.dtype == np.int32 else np.fmax(values, -1.0).astype(np.int32)
+    """In the smallest integers that hold them, with −1 for a missing period."""
+    values = values if values.dtype.kind == "i" else np.fmax(values, -1.0)
+    return values.astype(np.min_scalar_type(-1 - int(values.max(initial=0))), copy=False)
 
 
 def catalogues_of(source: Source) -> Iterator[Catalogue]:
@@ -212,7 +213,7 @@ def _from_parts(pieces: Sequence[tuple[Path, int, Rows]], notes: tuple[str, ...]
 
 def _loaded(load: ChunkLoader, completed: Callable[[Catalogue], Catalogue] | None) -> Catalogue:
     chunk = load()
-    if chunk.values.dtype == np.int32:
+    if chunk.values.dtype.kind == "i":
         values = chunk.values.astype(np.float64)
         values[chunk.values < 0] = np.nan
         chunk = replace(chunk, values=values)

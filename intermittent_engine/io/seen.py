@@ -16,7 +16,7 @@ from intermittent_engine.arrays import Bools, Ints
 from intermittent_engine.core.diagnostics import Notes
 from intermittent_engine.core.source import Map
 from intermittent_engine.io.attributes import AttributeCollector
-from intermittent_engine.io.codes import positions
+from intermittent_engine.io.codes import Index, compacted, positions
 from intermittent_engine.io.covariates import telling_values
 from intermittent_engine.io.layout.records import Layout, Records
 from intermittent_engine.io.numbers import Style
@@ -124,8 +124,13 @@ def _tally(batch: Records, path: Path | None) -> _Tally:
     is_sorted = len(demand) and not batch.ids.has_nulls() and batch.is_sorted()
     ends = (batch.ids[0], batch.ids[-1]) if is_sorted else None
     if path:
+        if not ends:  # A shuffled batch has an id for each record.
+            ids = compacted(batch.ids.unique(maintain_order=True))
+            batch = replace(batch, ids=ids, item=Index(ids).positions(batch.ids).take(batch.item))
         _save(batch, path)
-        if attributes.width > 1:  # Only the rows that differ from the one before need to travel.
+        if attributes.width == 1:
+            attributes = batch.ids.to_frame()
+        else:  # Only the rows that differ from the one before need to travel.
             differs = pl.any_horizontal(pl.all().ne_missing(pl.all().shift()))
             attributes = attributes.filter(differs | (pl.int_range(pl.len()) == 0))
     signs = below, zero, above
