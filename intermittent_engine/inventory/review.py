@@ -16,7 +16,7 @@ from intermittent_engine.core.catalogue import Catalogue
 from intermittent_engine.core.diagnostics import Diagnostic, Remarks, for_review, note
 from intermittent_engine.inventory.idle import Idleness, Unstocked
 from intermittent_engine.inventory.item_data import ItemData
-from intermittent_engine.inventory.overrides import KINDS
+from intermittent_engine.inventory.overrides import KINDS, ItemOverrides
 from intermittent_engine.inventory.parameters import ItemParameters
 
 _OUTLIER_TIMES, _OUTLIER_EXCESS = 10, 30  # Above the item's other large entries.
@@ -69,6 +69,7 @@ class ReviewFlags:
     item_data: ItemData
     idle: Idleness
     unstocked: Unstocked
+    overrides: ItemOverrides
 
     @cached_property
     def is_stocked(self) -> Bools:
@@ -85,13 +86,15 @@ class ReviewFlags:
             "never used": self.unstocked.never_used,
         }
         first = np.argmax([*causes.values(), self.is_stocked], axis=0)
-        return pl.Series([*causes, None]).gather(first)
+        return pl.Series([*causes, None]).gather(np.where(self._is_raised, len(causes), first))
 
     def reasons(self, position: Floats) -> Remarks:
-        """What the history and the item data say. An item that is not bought needs no look."""
+        """What the history and item data say, where the level depends on them."""
         history, parameters, idle = self.history, self.parameters, self.idle
         is_live, dropped = ~parameters.is_retired, self.unstocked
-        stocked, lead_times = self.is_stocked, parameters.lead_times.mean
+        is_dropped = is_live & ~self._is_raised
+        stocked = self.is_stocked & (self.overrides.floor < self.overrides.cap)
+        lead_times = parameters.lead_times.mean
         is_unsold, rounded = history.demand_periods == 0, history.changed_by_rounding
         is_long = (lead_times >= _LEAST_LONG_LEAD_TIME) & (2 * lead_times > idle.observed)
         unit = history.calendar.frequency
@@ -100,12 +103,12 @@ class ReviewFlags:
         waited = waited.replace(f"no demand for 1 {unit}s", f"no demand for 1 {unit}")
         is_bare = parameters.has("bare_lead_time") & self.item_data.doubts_unit
         return {
-            _DROPPED: _only(waited, dropped.stopped & is_live),
+            _DROPPED: _only(waited, dropped.stopped & is_dropped),
             _STOPPED: _only(waited, idle.has_stopped & stocked),
             _QUIET: _only(waited, idle.is_quiet & ~idle.has_stopped & stocked),
             _NEVER_SOLD: _only(waited, is_unsold & stocked),
-            _NEVER_USED: dropped.never_used & is_live,
-            _ON_DEMAND: dropped.on_demand & is_live,
+            _NEVER_USED: dropped.never_used & is_dropped,
+            _ON_DEMAND: dropped.on_demand & is_dropped,
             _ENDED: _has_no_recent_record(history) & stocked,
             _OUTLIER: _only(_outliers(history, parameters), stocked),
             _ROUNDED: stocked & (False if rounded is None else rounded),
@@ -133,6 +136,11 @@ class ReviewFlags:
             remarks[note(said.code, said.message)] = concerned & stocked
             reasons[for_review(said.code, said.message)] = concerned & stocked
         return [remarks, reasons]
+
+    @property
+    def _is_raised(self) -> Bools:
+        """Whether an override gives the item stock, whatever its history says."""
+        return (self.overrides.floor > 0) | (self.overrides.extra > 0)
 
 
 def beyond_history(rows: pl.LazyFrame) -> list[tuple[Diagnostic, pl.Expr]]:

@@ -137,7 +137,7 @@ class Planner:
         overrides = self._overrides(parameters)
         idle = Idleness.of(open_history := days.hidden_in(history), item_data.timescale)
         unstocked = idle.unstocked(parameters, self.config.stopped == "skip", rules.is_costed)
-        flags = ReviewFlags(open_history, parameters, item_data, idle, unstocked)
+        flags = ReviewFlags(open_history, parameters, item_data, idle, unstocked, overrides)
         on_items = remarks_frame(history.ids, on_stock | flags.reasons(stock.position()))
         yield {"remarks": on_items}
 

@@ -134,6 +134,7 @@ def test_an_override_stocks_a_new_or_stopped_part_but_no_obsolete_one():
     overrides = pl.DataFrame({"unique_id": ["A", "B", "N", "typo"], "floor": 4})
     result = planned(overrides, demand, items=items)
     assert result.plan["unique_id", "order_quantity"].rows() == [("A", 4), ("B", 0), ("N", 4)]
+    assert result.plan["not_stocked", "review"].row(0) == (None, None)
     assert result.overrides["status"].to_list() == ["in force", "not applied"] * 2
     said = next(each for each in result.notes if each.code == "override-not-applied")
     assert "'B', 'typo'" in said
