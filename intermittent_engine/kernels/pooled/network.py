@@ -137,18 +137,18 @@ def forward(weights: Weights, by_origin: Singles, by_step: Singles, layers: Laye
     """Fill the layers, from inputs with a row a window and a row an example."""
     shared, first, output = layers.shared, layers.first, layers.output
     steps = len(by_step) // len(by_origin)
-    shared.fill(0)
+    _clear(shared)
     add_product(by_origin, False, weights.origin, shared)
     for window in range(len(shared)):
         for example in range(window * steps, (window + 1) * steps):
-            for unit in range(WIDTH):
-                first[np.uint64(example), unit] = shared[window, unit]
+            for unit in range(0, WIDTH, LANES):
+                store(first, example * WIDTH + unit, load(shared, window * WIDTH + unit))
     add_product(by_step, False, weights.step, first)
     _activate(first, layers.first_active)
-    layers.second.fill(0)
+    _clear(layers.second)
     add_product(layers.first_active, False, weights.hidden, layers.second)
     _activate(layers.second, layers.second_active)
-    output.fill(0)
+    _clear(output)
     add_product(layers.second_active, False, weights.output, output)
     for example in range(len(output)):
         for field in range(OUTPUTS):
@@ -167,23 +167,32 @@ def backward(
     """Add to the gradient, given `slopes.output` and the last two layers' weights transposed."""
     shared, first, steps = slopes.shared, slopes.first, len(by_step) // len(by_origin)
     add_product(layers.second_active, True, slopes.output, gradient.output)
-    slopes.second.fill(0)
+    _clear(slopes.second)
     add_product(slopes.output, False, transposed.output, slopes.second)
     _through_activation(layers.second, slopes.second)
     add_product(layers.first_active, True, slopes.second, gradient.hidden)
-    first.fill(0)
+    _clear(first)
     add_product(slopes.second, False, transposed.hidden, first)
     _through_activation(layers.first, first)
     for example in range(len(first)):
         for field in range(OUTPUTS):
             first[example, field] += slopes.output[example, field]
     add_product(by_step, True, first, gradient.step)
-    shared.fill(0)
+    _clear(shared)
     for window in range(len(shared)):
         for example in range(window * steps, (window + 1) * steps):
-            for unit in range(WIDTH):
-                shared[window, unit] += first[np.uint64(example), unit]
+            for at in range(window * WIDTH, (window + 1) * WIDTH, LANES):
+                term = load(first, at + (example - window) * WIDTH)
+                store(shared, at, _fused(load(shared, at), _ONE, term))
     add_product(by_origin, True, shared, gradient.origin)
+
+
+@subroutine
+def _clear(matrix: Singles) -> None:
+    """Several times quicker than Numba's `fill`."""
+    flat = matrix.reshape(-1)
+    for at in range(len(flat)):
+        flat[at] = 0
 
 
 @subroutine
@@ -333,7 +342,7 @@ def train(
                     slopes.output[at * steps + step, field] = -rise * inward / (size * steps)
         _transpose(weights.hidden, transposed.hidden)
         _transpose(weights.output, transposed.output)
-        flat.fill(0)
+        _clear(flat.reshape(-1, WIDTH))
         backward(transposed, by_origin, by_step, layers, slopes, gradient)
         _adamw_step(state, flat, rates[number], decays)
 
