@@ -7,7 +7,7 @@ from typing import Self
 import numpy as np
 
 from intermittent_engine.arrays import Floats, Ints, Singles
-from intermittent_engine.core.calendar import Calendar, periods_per_year
+from intermittent_engine.core.calendar import MONTHS_IN, Calendar, periods_per_year
 from intermittent_engine.core.catalogue import Catalogue
 from intermittent_engine.kernels.pooled.features import SALES_FIELDS, sales_record
 from intermittent_engine.models.pooled.covariates import Term, TermState, learn_terms, term_states
@@ -35,6 +35,9 @@ class Context:
     peers: tuple[Peers, ...] = ()
     terms: tuple[Term, ...] = ()
     covariates: tuple[str, ...] = ()  # As they were given, useful or not.
+    # With one period a month, a network would tell the month from the shared season and learn each
+    # month's noise. So it is kept from that season, which the formula has already applied.
+    hides_season: bool = False
 
     @classmethod
     def learn(cls, sample: Catalogue, group_cols: Sequence[str]) -> Self:
@@ -42,7 +45,8 @@ class Context:
         cycles = tuple(each for each in cycles_of(sample.calendar) if longest > each.length)
         peers = tuple(Peers.learn(sample, column) for column in (None, *group_cols))
         names = sample.covariates.names if sample.covariates else ()
-        return cls(cycles, peers, learn_terms(sample), names)
+        hides_season = sample.calendar.frequency in MONTHS_IN
+        return cls(cycles, peers, learn_terms(sample), names, hides_season)
 
     def without_network(self) -> Self:
         """What own seasons need."""
@@ -60,6 +64,7 @@ class Features:
     """The whole state of some series under the pooled model, at the origins of the last panel."""
 
     formula: FormulaState
+    hides_season: bool
     attributes: Inputs  # With an entry a series.
     sums: Floats  # Of demands, zeros, sizes, log sizes and their squares, at each discount.
     sales: Floats  # The fields of `sales_record`.
@@ -76,6 +81,7 @@ class Features:
         phases = tuple(Phases.start(cycle, nothing) for cycle in context.cycles)
         start = cls(
             formula,
+            context.hides_season,
             formula.formula.priors.inputs(history) if context.peers else {},
             np.zeros((5, len(discounts), series)),
             np.zeros((SALES_FIELDS, series)),
@@ -139,14 +145,15 @@ class Features:
 
     def step_inputs(self, steps: Ints, thetas: Floats) -> Inputs:
         formula = self.formula
+        odds, extra = thetas[:2] - formula.log_seasons(steps) if self.hides_season else thetas[:2]
         inputs = {
             "step": steps,
             # Sizes are corrected in units of variation, so a trend common to all items needs these.
             "regularity": 1 / formula.variation,
             "step × regularity": steps / formula.variation,
             "log step": np.log1p(steps.astype(np.float32)),
-            "odds by then": thetas[0] - (formula.odds.lasting + formula.odds.passing),
-            "size by then": thetas[1] - formula.log_extra,
+            "odds by then": odds - (formula.odds.lasting + formula.odds.passing),
+            "size by then": extra - formula.log_extra,
         }
         for phases in self.phases:
             inputs |= phases.inputs(steps)

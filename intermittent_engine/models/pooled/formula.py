@@ -86,7 +86,7 @@ class FormulaState:
     def thetas(self, steps: Ints) -> Floats:
         """Equations 6 to 9, for steps from 0 that have a column an origin, or one for all."""
         shared, odds, sizes = self.formula.parameters, self.odds, self.sizes
-        odds_season, size_season = self._log_seasons(steps)
+        odds_season, size_season = self.log_seasons(steps)
         passing = odds.passing * np.exp(np.log(shared.persistence) * steps)
         overdue = odds.overdue * np.exp(np.log(odds.zero_chance) * steps)
         variance = np.minimum(odds.variance + shared.odds_drift_variance * steps, MOST_VARIANCE)
@@ -102,7 +102,7 @@ class FormulaState:
         )
         return np.stack(np.broadcast_arrays(*theta))
 
-    def _log_seasons(self, steps: Ints) -> Floats:
+    def log_seasons(self, steps: Ints) -> Floats:
         """On the odds and on the extra units, with shape (2, steps, origins)."""
         targets = self.origins.seen + steps
         first, last = int(targets.min()), int(targets.max())

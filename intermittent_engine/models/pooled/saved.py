@@ -163,7 +163,8 @@ def _correction(
         raise ValueError("a cycle is out of range")
     peers = (_peers(**each) for each in context["peers"])
     terms = (Term(**each) for each in context["terms"])
-    known = Context(cycles, tuple(peers), tuple(terms), tuple(context["covariates"]))
+    hides_season = bool(context.get("hides_season"))
+    known = Context(cycles, tuple(peers), tuple(terms), tuple(context["covariates"]), hides_season)
     return Correction(
         known, None if network is None else _network(**network), float(gain), int(held_back)
     )

@@ -136,7 +136,10 @@ def learn_correction(
     if min(len(earlier), len(later)) < _BATCH:
         return Correction(context.without_network(), held_back=held_back)
 
-    learners = [_Learner(recipe, number, training) for number, recipe in enumerate(_RECIPES)]
+    learners = [
+        _Learner(recipe, number, training, context.hides_season)
+        for number, recipe in enumerate(_RECIPES)
+    ]
 
     def trained(demand: Singles, chosen: Ints, rate_share: float) -> Singles:
         own = examples._replace(demand=demand)
@@ -234,7 +237,9 @@ def drawn_windows(sample: Catalogue, rates: Floats) -> tuple[Origins, Ints, Keys
 class _Learner:
     """One network, with its optimiser's state and its own random stream."""
 
-    def __init__(self, recipe: Recipe, seed: int, training: TrainingSet) -> None:
+    def __init__(
+        self, recipe: Recipe, seed: int, training: TrainingSet, hides_season: bool
+    ) -> None:
         self._recipe, self._random = recipe, np.random.default_rng(seed)
         self._windows = training.windows
         effort = (training.values / _VALUES_FOR_ALL_BATCHES) ** 0.5
@@ -249,6 +254,9 @@ class _Learner:
         of_catalogue = [name.startswith(CATALOGUE) for name in training.by_origin.names]
         of_first[np.flatnonzero(of_catalogue)] = recipe.catalogue_decay
         of_first[:, :OUTPUTS] = recipe.linear_decay
+        of_season = np.flatnonzero([name.startswith(CATALOGUE) for name in training.by_step.names])
+        if hides_season:
+            of_first[training.by_origin.width + of_season] = recipe.catalogue_decay
         self._state = np.array(np.broadcast_arrays(weights, 0, _FIRST_MEAN_SQUARE), np.float32)
 
     def train(self, examples: Examples, windows: Ints, rate_share: float) -> Singles:
