@@ -85,7 +85,8 @@ class ItemData:
             cells = replace(cells, height=len(items.ids))
             rows = ItemRows(items.ids, cells, columns, timescale).read()
             listing = each_item_once(rows, columns, items.cells)
-        used = {*attributes.found.values(), *columns.found.values()}
+        found = [*attributes.found.items(), *columns.found.items()]
+        used = {heading for meaning, heading in found if meaning not in (*PLACES, "status")}
         headings = dict.fromkeys([*sample.attributes.columns, *written.columns])
         others = tuple(heading for heading in headings if heading not in used)
         item_data = cls(listing, attributes, frozenset(given), defaults, timescale, others)
@@ -101,10 +102,16 @@ class ItemData:
 
     def as_given(self, chunk: Catalogue) -> pl.DataFrame:
         """What the two files say of the chunk's items, in their own units."""
-        frame = _own_parameters(chunk, self.attributes, self.timescale)
-        if self.listed is not None:
-            own = self.listed.filter(pl.col("unique_id").is_in(chunk.ids.implode()))
-            frame = frame.update(own, on="unique_id")
+        if self.listed is None:
+            frame = _own_parameters(chunk, self.attributes, self.timescale)
+        else:
+            frame = self.listed.filter(pl.col("unique_id").is_in(chunk.ids.implode()))
+            if self.attributes.found:
+                own = _own_parameters(chunk, self.attributes, self.timescale)
+                frame = own.update(frame, on="unique_id")
+            else:
+                ids = chunk.ids.to_frame("unique_id")
+                frame = ids.join(frame, "unique_id", "left", maintain_order="left")
         if "on_hand" not in self.given:  # There is no known stock to take them from.
             frame = frame.with_columns(reserved=pl.lit(None, pl.Float64))
         return frame
@@ -208,6 +215,9 @@ def _attribute_columns(
 
 
 def _own_parameters(chunk: Catalogue, columns: ItemColumns, timescale: Timescale) -> pl.DataFrame:
+    if len(chunk) > 1 and not columns.found:
+        nulls = _own_parameters(chunk.slice(0, 1), columns, timescale).clear(len(chunk))
+        return nulls.with_columns(unique_id=chunk.ids)
     table = _Attributes("the demand file", chunk.attributes, range(len(chunk)))
     cells = Cells(table, columns.found, height=len(chunk))
     return ItemRows(chunk.ids, cells, columns, timescale).read()

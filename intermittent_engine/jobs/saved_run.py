@@ -152,11 +152,10 @@ def _sheet_texts(path: Path, name: str) -> pl.DataFrame:
     try:
         book = fastexcel.read_excel(path)
         further = takewhile(book.sheet_names.__contains__, (f"{name} {n}" for n in count(2)))
-        sheets = [book.load_sheet(each).to_polars() for each in (name, *further)]
+        sheets = [book.load_sheet(each, dtypes="string").to_polars() for each in (name, *further)]
     except fastexcel.FastExcelError as error:
         raise ValueError(str(error).partition("\n")[0]) from None
-    dates = pl.selectors.datetime().cast(pl.Date)
-    return pl.concat(sheet.with_columns(dates).cast(pl.String) for sheet in sheets)
+    return pl.concat(sheets)
 
 
 def _typed(texts: pl.Series, recorded: str | None) -> pl.Series:
@@ -167,7 +166,7 @@ def _typed(texts: pl.Series, recorded: str | None) -> pl.Series:
     readings = {
         "Int64": lambda: texts.str.strip_suffix(".0").cast(pl.Int64, strict=False),
         "Float64": lambda: texts.cast(pl.Float64, strict=False),
-        "Date": lambda: texts.str.to_date("%Y-%m-%d", strict=False),
+        "Date": lambda: texts.str.strip_suffix(" 00:00:00").str.to_date("%Y-%m-%d", strict=False),
         "Boolean": lambda: texts.replace_strict(flags, default=None, return_dtype=pl.Boolean),
     }
     for dtype, read in readings.items():

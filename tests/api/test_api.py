@@ -36,7 +36,9 @@ def test_keywords_take_the_forms_that_people_write():
 
 
 def test_a_plan_shows_its_review_but_not_the_tables_of_its_report():
-    assert repr(run("plan", TABLE)).endswith(": plan, summary, remarks, fits, review>")
+    shown = set(repr(run("plan", TABLE)).removesuffix(">").partition(": ")[2].split(", "))
+    assert {"plan", "summary", "remarks", "fits", "review"} <= shown
+    assert not {"item_diagnostics", "review_history"} & shown
 
 
 def test_a_result_can_be_pickled_and_scanned():

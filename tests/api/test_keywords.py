@@ -10,7 +10,6 @@ import polars as pl
 import pytest
 
 import intermittent_engine as engine
-from intermittent_engine.api import keywords
 from intermittent_engine.api.generate import KEYWORDS_FILE, keywords_source
 from intermittent_engine.api.signatures import Frame
 from intermittent_engine.io.options import ReadOptions
@@ -30,9 +29,7 @@ def test_every_option_is_a_typed_and_described_keyword(name):
     function = getattr(engine, name)
     parameters = inspect.signature(function).parameters
     shown = " ".join(pydoc.render_doc(function).split())
-    for_editors = eval(
-        function.__annotations__["options"], vars(engine.api) | {"keywords": keywords}
-    )
+    for_editors = function.__annotations__["options"]
 
     assert all(each.annotation is not each.empty for each in parameters.values())
     for option, field in OPTIONS[name].model_fields.items():

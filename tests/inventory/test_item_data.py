@@ -167,6 +167,19 @@ def test_a_successor_is_planned_on_the_whole_chains_demand(planned, last, goal):
     ]
 
 
+@pytest.mark.parametrize(
+    ("first", "second", "order"), [("yes", "yes", 4), ("no", "yes", 11), ("yes", "no", 14)]
+)
+def test_interchangeable_stock_is_used_up_before_the_successor_is_ordered(
+    planned, first, second, order
+):
+    demand = named(A=[5] * 24 + [0] * 12, B=[5] * 12, C=[0] * 3)
+    rows = f"A,9,2,B,{first} | B,3,0,C,{second} | C,0,0,,"
+    table = planned(f"Part,Stock,Reserved,Replaced by,Interchangeable | {rows}", demand).plan
+    assert table["order_quantity"].to_list() == [0, 0, order]
+    assert table["inventory_position"].sum() == 10
+
+
 def test_a_loop_of_successors_is_refused(planned):
     with pytest.raises(InputError, match="'A' → 'B' → 'A'"):
         planned("Part,Replaced by | A,B | B,A")
