@@ -38,10 +38,10 @@ def played(data: pl.DataFrame, weeks: int, **options: Any) -> tuple[float, float
             if week + LEAD_TIME < len(dates):
                 orders = pl.concat(
                     ids.to_frame().with_columns(
-                        due=dates[week] + timedelta(weeks=lead_time_demand),
-                        quantity=due[:, week + lead_time_demand],
+                        due=dates[week] + timedelta(weeks=ahead),
+                        quantity=due[:, week + ahead],
                     )
-                    for lead_time_demand in range(LEAD_TIME)
+                    for ahead in range(LEAD_TIME)
                 )
                 plan = engine.plan(
                     data.filter(pl.col("ds") < dates[week]),

@@ -18,20 +18,15 @@ from intermittent_engine.inventory.allocation import Envelopes
 from intermittent_engine.inventory.level_search import Question, answered
 from intermittent_engine.inventory.open_days import OpenDays
 from intermittent_engine.inventory.parameters import ItemParameters
-from intermittent_engine.inventory.service import Service, ServiceCurves
+from intermittent_engine.inventory.service import Sales, Service, ServiceCurves
 from intermittent_engine.inventory.spans import MANY_SPANS, SpanDemand, Spans
 from intermittent_engine.kernels.inventory import Paths, draw_cycles
-from intermittent_engine.kernels.levels import (
-    COVERED,
-    FILLED,
-    LAST_COVERED,
-    LAST_UNSOLD,
-)
+from intermittent_engine.kernels.levels import COVERED, FILLED, LAST_COVERED, LAST_UNSOLD
 from intermittent_engine.models.base import Estimator, Predictor
 
 _SHORT_PATH = 6  # Periods.
 _MOST_PERIODS_COSTED = 12  # Of a longer cycle, so many evenly spaced periods stand for all.
-_ROWS_OF_A_MIXTURE = 4
+_ROWS_OF_A_MIXTURE = 4  # The memory of a mixture that is inverted once, in distributions.
 _POINTS_IN_A_CELL = 16
 _GOLDEN_RATIO = (5**0.5 - 1) / 2  # The fractions of its multiples spread evenly from 0 to 1.
 
@@ -74,24 +69,6 @@ class Questions(NamedTuple):
 
 
 @dataclass(frozen=True)
-class Sales:
-    """E[min(D, y)], the units that a stock of y is expected to sell, for a demand D a row."""
-
-    curves: ServiceCurves
-
-    @classmethod
-    def of(cls, demand: Distributions) -> "Sales":
-        return cls(ServiceCurves.of(Distributions.zeros(len(demand)), demand, 1))
-
-    @property
-    def mean(self) -> Floats:
-        return self.curves.cycle_demand
-
-    def at(self, stock: Ints, rows: Ints) -> Floats:
-        return self.curves.at(np.maximum(stock, 0), rows).filled + np.minimum(stock, 0)
-
-
-@dataclass(frozen=True)
 class LeadTimeDemand:
     fit: Predictor
     parameters: ItemParameters
@@ -100,7 +77,7 @@ class LeadTimeDemand:
     model_days: OpenDays  # The closed days that the model's own forecast runs through.
     factor: Floats | None = None  # A planner's correction, which multiplies each item's demand.
     among: Bools | None = None  # Which of the fit's series the items are, unless they are all.
-    questions: Questions | None = None
+    questions: Questions | None = None  # With them, the curves hold only where they were asked.
 
     def cautions(self, model: Estimator) -> dict[str, Bools]:
         """Why the model's total may be unreliable, and the items that this concerns."""
@@ -148,9 +125,8 @@ class LeadTimeDemand:
         parts = []
         for rows, means, levels, measures in self._answers:
             sales = Service(levels - measures[LAST_UNSOLD], measures[LAST_COVERED])
-            parts.append(
-                (rows, ServiceCurves.at_points(levels, sales, means[:, -1], means[:, -1], 1))
-            )
+            mean = means[:, -1]
+            parts.append((rows, ServiceCurves.at_points(levels, sales, mean, mean, 1)))
         if len(self._unanswered):
             parts.append((self._unanswered, Sales.of(self._totals[-1]).curves))
         return Sales(ServiceCurves.gather(parts))
@@ -185,6 +161,16 @@ class LeadTimeDemand:
             self.parameters.lead_times.atoms, keys, sampling.paths, self.rules.cycle
         )
         return Paths(np.ascontiguousarray(demand), *cycles)
+
+    def over(self, *spans: Spans, items: Ints | None = None) -> list[Distributions]:
+        """The total demand over each of these spans of open periods."""
+        items = np.arange(len(self.parameters)) if items is None else items
+        totals = self._span_demand(*spans).distributions(items)
+        if self.factor is None or not len(other := np.flatnonzero(self.factor[items] != 1)):
+            return totals
+        same, factors = np.flatnonzero(self.factor[items] == 1), self.factor[items[other]]
+        pairs = ((each.take(same), _scaled(each.take(other), factors)) for each in totals)
+        return [Distributions.gather([(same, plain), (other, scaled)]) for plain, scaled in pairs]
 
     def stock_costs(self, levels: Ints, rows: Ints) -> Floats:
         """G(y), the cost of holding and shortage in the cycle after ordering up to y.
@@ -259,20 +245,6 @@ class LeadTimeDemand:
     def _span_demand(self, *spans: Spans) -> SpanDemand:
         reached = [Spans(self.model_days.reach(self.now, s.periods), s.weights) for s in spans]
         return SpanDemand(self.fit, self._among, reached, self.rules.sampling)
-
-    def over(self, *spans: Spans, items: Ints | None = None) -> list[Distributions]:
-        """The total demand over each of these spans of open periods."""
-        items = np.arange(len(self.parameters)) if items is None else items
-        totals = self._span_demand(*spans).distributions(items)
-        if self.factor is None or not len(other := np.flatnonzero(self.factor[items] != 1)):
-            return totals
-        same, factors = np.flatnonzero(self.factor[items] == 1), self.factor[items[other]]
-        return [
-            Distributions.gather(
-                [(same, each.take(same)), (other, _scaled(each.take(other), factors))]
-            )
-            for each in totals
-        ]
 
 
 def _scaled(totals: Distributions, factors: Floats) -> Distributions:

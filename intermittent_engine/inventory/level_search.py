@@ -89,7 +89,7 @@ def answered(
         reach[tasks] = np.where(np.isinf(highest), _WIDENING * looked, _HEADROOM * highest + 2)
         is_stuck = (reach[tasks] > _LEAST_PROGRESS * looked) | (done >= _QUICK_ROUNDS)
         terms[tasks] = np.where(is_stuck & (highest <= looked), 2 * sizes, terms[tasks])
-    return Answers(~is_open.any(axis=1), search.levels, measures)
+    return Answers(np.asarray(~is_open.any(axis=1)), search.levels, measures)
 
 
 def _spikes(functions: GeneratingFunctions) -> tuple[Floats, Floats]:
@@ -111,7 +111,8 @@ def _windows(
     """The terms, reach, period and damping. Every term is used where that costs little more."""
     reach = np.ceil(reach)
     period = _PERIODS_PER_REACH * reach
-    for_peaks = np.minimum(terms_for_peaks(functions, tasks, period), _MOST_TERMS)
+    # Half of these terms put the peaks' harmonic where the error estimate sees it.
+    for_peaks = np.minimum(terms_for_peaks(functions, tasks, period) / 2, _MOST_TERMS)
     all_terms, fewer = (reach + 1) / _COUNTS_PER_TERM, point_counts(np.maximum(for_peaks, terms))
     is_exact = (all_terms <= _WORTH_ALL_TERMS * terms) | (period <= 2 * fewer)
     sizes = np.where(is_exact, point_counts(all_terms), fewer)

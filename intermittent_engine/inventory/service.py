@@ -96,3 +96,21 @@ class ServiceCurves:
         """The service of one level for each item, or for each of these rows."""
         rows = np.arange(len(self)) if rows is None else rows
         return Service(*service_at(self.corners, rows, np.ascontiguousarray(levels)))
+
+
+@dataclass(frozen=True)
+class Sales:
+    """E[min(D, y)], the units that a stock of y is expected to sell, for a demand D a row."""
+
+    curves: ServiceCurves
+
+    @classmethod
+    def of(cls, demand: Distributions) -> "Sales":
+        return cls(ServiceCurves.of(Distributions.zeros(len(demand)), demand, 1))
+
+    @property
+    def mean(self) -> Floats:
+        return self.curves.cycle_demand
+
+    def at(self, stock: Ints, rows: Ints) -> Floats:
+        return self.curves.at(np.maximum(stock, 0), rows).filled + np.minimum(stock, 0)

@@ -50,13 +50,21 @@ class ClassTargets:
     least_usage: tuple[float, ...] = ()  # Of classes A and B, unless a column gives the classes.
     notes: tuple[Diagnostic, ...] = ()
 
-    def surveyed(self, catalogue: Iterable[tuple[Catalogue, ItemParameters]]) -> Self:
-        """With the ABC limits of the whole catalogue, and notes on the classes that it has."""
-        parts = [
-            self._usage(*part) if (own := self._stated(part[0])) is None else own
-            for part in catalogue
-        ]
-        classes, found = pl.concat(parts), self
+    def basis(self, chunk: Catalogue, parameters: ItemParameters) -> pl.Series:
+        """Each item's class as text or, where classes go by usage, its usage value."""
+        columns = {each.name.strip().lower(): each for each in chunk.item_attributes}
+        if (values := columns.get(self.column.lower())) is not None:
+            text = values.cast(pl.String).str.strip_chars().replace("", None)
+            return text.str.strip_suffix(".0") if values.dtype.is_float() else text
+        if self.column.lower() != _ABC:
+            raise unknown_name("--target-by column", self.column, [_ABC, *columns])
+        past = chunk.until(self.history)
+        mean = past.total_demand / np.maximum(past.observed_periods, 1)
+        return parameters.frame["unit_cost"].fill_nan(None) * pl.Series(mean)
+
+    def surveyed(self, parts: Iterable[pl.Series]) -> Self:
+        """With the ABC limits and the notes that follow from every chunk's `basis`."""
+        classes, found = pl.concat(list(parts)), self
         if classes.dtype.is_float():
             found = replace(self, least_usage=_abc_limits(classes.drop_nulls().to_numpy()))
             classes = found._abc_classes(classes)
@@ -64,28 +72,13 @@ class ClassTargets:
 
     def apply(self, chunk: Catalogue, parameters: ItemParameters) -> tuple[ItemParameters, Remarks]:
         """Fill `target` from the class of each item that has no target of its own."""
-        classes = self._stated(chunk)
-        if classes is None:
-            classes = self._abc_classes(self._usage(chunk, parameters))
+        classes = self.basis(chunk, parameters)
+        if self.least_usage:
+            classes = self._abc_classes(classes)
         targets = pl.when(~pl.Series(parameters.has_target)).then(self._targets_of(classes))
         frame = parameters.frame.with_columns(target_class=classes, class_target=targets)
         filled = ItemParameters(frame.with_columns(pl.coalesce("target", "class_target")))
         return filled, {_UNLISTED: ~filled.has_target}
-
-    def _stated(self, chunk: Catalogue) -> pl.Series | None:
-        """Each item's class as its data gives it, or None if classes go by usage."""
-        columns = {each.name.strip().lower(): each for each in chunk.item_attributes}
-        if (values := columns.get(self.column.lower())) is not None:
-            text = values.cast(pl.String).str.strip_chars().replace("", None)
-            return text.str.strip_suffix(".0") if values.dtype.is_float() else text
-        if self.column.lower() != _ABC:
-            raise unknown_name("item column in --target-by:", self.column, [_ABC, *columns])
-        return None
-
-    def _usage(self, chunk: Catalogue, parameters: ItemParameters) -> pl.Series:
-        past = chunk.until(self.history)
-        mean = past.total_demand / np.maximum(past.observed_periods, 1)
-        return parameters.frame["unit_cost"].fill_nan(None) * pl.Series(mean)
 
     def _abc_classes(self, usage: pl.Series) -> pl.Series:
         first, second = ((usage < least).cast(pl.UInt32) for least in self.least_usage)

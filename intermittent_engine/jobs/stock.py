@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import Self
 
 import numpy as np
@@ -11,7 +12,7 @@ from intermittent_engine.arrays import Ints
 from intermittent_engine.core.catalogue import Catalogue
 from intermittent_engine.core.diagnostics import Remarks
 from intermittent_engine.core.errors import InputError
-from intermittent_engine.core.source import Source, catalogues_of
+from intermittent_engine.core.source import Source
 from intermittent_engine.inventory.item_data import Defaults, ItemData
 from intermittent_engine.inventory.lead_time_demand import Rules
 from intermittent_engine.inventory.open_days import OpenDays
@@ -54,12 +55,11 @@ class StockSetup:
         rules = Rules(cycle, loses, not lacking, config.sampling, config.paths, days)
         notes, classes = [*item_data.notes, *days.notes(calendar)], None
         if config.target_by:
-            parts = ((part, item_data.look_up(part)[0]) for part in catalogues_of(source))
-            classes = ClassTargets(*class_targets(config.target_by), history).surveyed(parts)
+            classes = ClassTargets(*class_targets(config.target_by), history)
+            classes = classes.surveyed(source.summaries(partial(_class_basis, classes, item_data)))
             notes += classes.notes
-        return cls(
-            item_data, rules, (*notes,), Hold(config.hold_margin, config.hold_saving), classes
-        )
+        hold = Hold(config.hold_margin, config.hold_saving)
+        return cls(item_data, rules, (*notes,), hold, classes)
 
     def look_up(
         self, chunk: Catalogue, transfers: pl.DataFrame | None = None, own_targets: bool = True
@@ -104,3 +104,7 @@ class StockSetup:
             alike = rows[lengths == length]
             size = max(_DRAWS_PER_BATCH // (length * self.rules.paths_of(length)), 1)
             yield from np.split(alike, np.arange(size, len(alike), size))
+
+
+def _class_basis(classes: ClassTargets, item_data: ItemData, chunk: Catalogue) -> pl.Series:
+    return classes.basis(chunk, item_data.look_up(chunk)[0])

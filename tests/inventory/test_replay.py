@@ -10,9 +10,10 @@ from intermittent_engine.inventory.lead_time_demand import Rules
 from intermittent_engine.inventory.lead_times import Timescale
 from intermittent_engine.inventory.open_days import OpenDays
 from intermittent_engine.inventory.parameters import ItemParameters
-from intermittent_engine.inventory.policies import BaseStock, Target
+from intermittent_engine.inventory.policies import BaseStock
 from intermittent_engine.inventory.replay import Replay, Schedule, tally
 from intermittent_engine.inventory.stock import Ledger
+from intermittent_engine.inventory.targets import Target
 from intermittent_engine.models.registry import parse_model
 from tests.support import catalogue_of
 
@@ -68,7 +69,7 @@ def test_a_case_worked_by_hand():
 
 
 @pytest.mark.parametrize("lead_time", ["0", "3", "poisson:2"])
-def test_stock_is_conserved_and_orders_keep_to_their_terms(lead_time):
+def test_stock_is_conserved_and_orders_keep_to_minimums_and_packs(lead_time):
     series = np.c_[lumpy(1, 20, 30), np.zeros((20, 30))]  # Time for the last order to arrive.
     replay = replay_of(series, lead_time, {"moq": 5, "pack size": 3}, review_period=2)
     ledger = decided(replay, "poisson-static").ledger.closed()
@@ -135,7 +136,7 @@ def test_only_cycles_that_are_observed_in_full_are_scored():
     assert replay.has_gaps.tolist() == [False, True, False]
 
 
-def test_random_lead_times_are_drawn_from_their_law():
+def test_random_lead_times_are_drawn_from_their_distribution():
     replay = replay_of(np.ones((4000, 16)), "1:0.3,3:0.7")
     ledger = replay.run_current().ledger  # Without settings it orders only what is owed.
     assert ledger.orders[:, :2].mean(axis=0).tolist() == [0, 1]
