@@ -1,4 +1,4 @@
-"""Telling a total from an item whose id looks like one."""
+"""Totals among the items: ids whose demand is the sum of other items' demand."""
 
 from collections.abc import Callable, Iterable
 

@@ -52,11 +52,11 @@ def detect_layout(table: Table, options: ReadOptions, doubts: list[str]) -> Layo
     usual = _conditions(table, known.get("where", ()))
     kept = [each for each in usual if all(each.column != other.column for other in stated)]
     layout = detector.detect()
-    returned = vocabulary.find_column(table.frame.columns, known.get("returned", ()))
+    returned = vocabulary.find_column(layout.attributes, known.get("returned", ()))
     layout = layout._replace(
         conditions=(*stated, *kept),
         returns=_conditions(table, known.get("returns", ())),
-        returned=returned if kept == [*usual] else None,
+        returned=returned if kept == [*usual] and not options.count_rows else None,
         is_converted=bool(vocabulary.find_column(layout.demand, known.get("in_stock_units", ()))),
         negate=options.negate,
         export=profile and profile.name,

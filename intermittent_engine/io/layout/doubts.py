@@ -20,7 +20,7 @@ from intermittent_engine.io.layout.detect import detect_layout
 from intermittent_engine.io.layout.kinds import (
     Lines,
     is_issued_as_negative,
-    kind_doubts,
+    kind_doubt,
     with_factor,
     with_kinds,
 )
@@ -71,7 +71,7 @@ def explained(
             lines = lines_of(lines.layout._replace(negate=True))
         lines = lines_of(with_factor(lines, options, table.notes, doubts), lines)
         doubts += [*bad_rows, *_column_doubts(table, lines, options)]
-        doubts += kind_doubts(lines, options, table.notes)
+        doubts += filter(None, [kind_doubt(lines, options, table.notes)])
         if doubts:
             _check_calendar(lines.records.labels, options)
     if doubts:

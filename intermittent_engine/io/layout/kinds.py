@@ -5,7 +5,8 @@ the rows. Where they do not, rows that look unlike the rest are refused.
 """
 
 import math
-from collections.abc import Iterator, Mapping, Sequence
+from collections import defaultdict
+from collections.abc import Collection, Mapping
 from functools import cached_property
 from typing import Literal
 
@@ -22,14 +23,102 @@ from intermittent_engine.io.options import ReadOptions
 from intermittent_engine.io.vocabulary import is_among, mentions
 from intermittent_engine.io.words import yes_or_no
 
-# "other" is never demand. "doubtful" is not demand where another value is.
+# "other" is never demand. "doubtful" may be none, where another value is.
 Meaning = Literal["demand", "return", "cancelled", "other", "doubtful", "unknown"]
 
 _MOST_VALUES, _FEWEST_ROWS, _PROBE_ROWS, _PANEL_ROWS = 30, 8, 2_000, 200_000
 _FAR_LARGER, _LARGER = 5, 2  # Times the item's usual quantity.
 _CHANCE = 0.02  # That totals which have nothing to do with each other agree as closely.
 _NEARLY_ALL = 0.9
-_SUPPLY = ("plans", "purchases", "receipts")
+_UNITS, _VALUE = pl.col("units"), pl.col("value")
+
+
+class KindColumn:
+    """One such column, beside the item, time and units of each row."""
+
+    def __init__(self, values: pl.Series, lines: pl.DataFrame) -> None:
+        self.name, self.rows = values.name, lines.with_columns(value=values)
+        totals = self.rows.group_by("value").agg(_UNITS.sum(), rows=(_UNITS != 0).sum())
+        totals = totals.sort("rows", "units", "value", descending=[True, False, False])
+        self.units: dict[str, float] = dict(totals.drop("rows").rows())  # The commonest first.
+        self.named = _by_meaning(self.name, self.units)
+        self.strays = self.named["other"] + self.named["doubtful"] * bool(self.named["demand"])
+
+    def shown(self, sign: int = 1) -> str:
+        return ", ".join(f"{listed([value])} {sign * n:,.10g}" for value, n in self.units.items())
+
+    @cached_property
+    def is_panel(self) -> bool:
+        """Whether each item, period and value has a row. Order lines are never so regular."""
+        rows = self.rows
+        slots = rows.n_unique(["item", "value"]) * rows["time"].n_unique()
+        is_full = rows.n_unique(["item", "time", "value"]) > _NEARLY_ALL * max(slots, rows.height)
+        return is_full and rows.n_unique(["item", "time"]) < _NEARLY_ALL * rows.height
+
+    @cached_property
+    def measuring_units(self) -> int:
+        """The number of units of measure among the values. All spellings of "each" are one."""
+        values = list(filter(None, self.units))
+        units = {() if is_among(each, "each") else vocabulary.words(each) for each in values}
+        share = sum(mentions(each, "each", "packs") for each in values) / len(values)
+        is_shown = share > 0.5 and () in units and not vocabulary.is_other_measure(self.name)
+        return len(units) if is_shown or (share and is_among(self.name, "unit_headings")) else 0
+
+    def not_demand(self, sign: int) -> list[str]:
+        """The values that can be left out without asking. `sign` is that of the demand."""
+        # A cancellation of the opposite sign reverses a row that is there too.
+        dropped = [each for each in self.named["cancelled"] if sign * self.units[each] > 0]
+        if self.strays and self.named["demand"] and not self.named["unknown"]:
+            is_sure = self.named["other"] or mentions(self.name, "kinds") or self.is_panel
+            if is_sure or min(self.units.values()) < 0 or self.unlike():
+                dropped += self.strays
+        return [*dropped, *filter(self._is_total, self.units)]
+
+    def returns(self) -> list[str]:
+        """A word such as "Return" means something else if it has as much as the other values."""
+        sizes = {value: abs(units) for value, units in self.units.items()}
+        are_few = 3 * sum(sizes[each] for each in self.named["return"]) < sum(sizes.values())
+        return self.named["return"] if are_few or self.named["demand"] else []
+
+    def unlike(self) -> list[str]:
+        """The values whose rows are far larger than the usual value's, or match them in total."""
+        rows = self.rows.filter(_UNITS > 0)
+        present = set(rows["value"].unique())
+        if not present or (rows.height < _FEWEST_ROWS and not self.strays):
+            return []
+        trusted = {*self.named["demand"] * (not self.is_panel), *filter(_splits_demand, present)}
+        values = [each for each in self.units if each in present]
+        usual = min(values, key=lambda each: (each in self.strays, each not in trusted))
+        others = [each for each in values if each not in {usual, "", *trusted - {*self.strays}}]
+        return [v for v in others if self._differs(rows.filter(_VALUE.is_in([usual, v])), v)]
+
+    def _differs(self, pair: pl.DataFrame, value: str) -> bool:
+        """Totals match if they are closer, item by item, than those of rows split at random.
+
+        With x the mean of (difference)² / (sum of squares) over k items, Chernoff's bound on the
+        chance of that is (x·e^(1−x))^(k/2).
+        """
+        is_own = _VALUE.eq(value)
+        usual, signed = _UNITS.filter(~is_own), _UNITS * (1 - 2 * is_own)
+        sizes = pair.select((_UNITS / usual.median().over("item")).filter(is_own)).to_series()
+        size = sizes.quantile(0.5, "lower") or 0
+        share = pair.select(_UNITS.filter(is_own).sum() / usual.sum()).item()
+        gaps = pair.group_by("item").agg((signed.sum().abs() + 0.5) ** 2 / (_UNITS**2).sum())
+        x = min(gaps["units"].to_numpy().mean(), 1)
+        is_far = size >= _FAR_LARGER and share > 0.25 and (len(sizes) > 1 or len(self.units) == 2)
+        are_lots = 0.7 < share < 1.4 and 3 * len(sizes) <= pair.height
+        matches = (x * math.exp(1 - x)) ** (len(gaps) / 2) < _CHANCE
+        return is_far or matches or (size >= _LARGER and (are_lots or value in self.strays))
+
+    def _is_total(self, value: str) -> bool:
+        """Whether its rows equal the sum of the others' throughout, as those of "All sites" do."""
+        totals = list(filter(None, self.units.values()))
+        is_likely = len(totals) > 2 and self.rows.height > _FEWEST_ROWS
+        is_likely |= len(totals) > 1 and vocabulary.is_summary(value)
+        if not (is_likely and math.isclose(2 * self.units[value], sum(totals))):
+            return False
+        rest = (_UNITS * (1 - 2 * _VALUE.eq(value))).sum()
+        return np.allclose(self.rows.group_by("item", "time").agg(rest)["units"], 0)
 
 
 class Lines:
@@ -51,27 +140,12 @@ class Lines:
         return -1 if (self.records.demand < 0).sum() > (self.records.demand > 0).sum() else 1
 
     @cached_property
-    def kinds(self) -> dict[str, pl.DataFrame]:
-        """The frame with a `value`, for each column that may say what a row is."""
-        found = {}
-        for name in self.layout.attributes:
-            # Where each row is a period, a column describes the period, unless words say otherwise.
-            if self.are_periods and not _may_choose_rows(self.others[name]):
-                continue
-            if (values := _few_values(self.others[name])) is not None and self.varies(values):
-                found[name] = self.frame.with_columns(value=values)
-        return found
-
-    @cached_property
-    def are_periods(self) -> bool:
-        """Whether the table writes its zeros, and has one row for an item and period."""
-        records, width = self.records, len(self.layout.demand)
-        rows = slice(min(len(records.demand) // width, _PANEL_ROWS))
-        keys = pl.DataFrame(
-            [records.ids.gather(records.item[rows]), pl.Series(records.label[rows])]
-        )
-        writes_zeros = np.count_nonzero(records.demand) < _NEARLY_ALL * len(records.demand)
-        return bool(writes_zeros and keys.n_unique() == keys.height)
+    def kinds(self) -> list[KindColumn]:
+        columns = [self.others[name] for name in self.layout.attributes]
+        if columns and self._are_periods():  # Then a column describes them, unless words say not.
+            columns = list(filter(_may_choose_rows, columns))
+        few = (values for values in map(_few_values, columns) if values is not None)
+        return [KindColumn(each, self.frame) for each in few if self.varies(each)]
 
     def varies(self, column: pl.Series, *within: pl.Series) -> bool:
         keys = pl.DataFrame({str(i): each for i, each in enumerate((self.frame["item"], *within))})
@@ -80,35 +154,31 @@ class Lines:
     def numbers(self) -> list[str]:
         return [n for n in self.layout.attributes if column_kind(self.others[n]) == "number"]
 
+    def _are_periods(self) -> bool:
+        """Whether the table writes its zeros, and has one row for an item and period."""
+        records = self.records
+        rows = slice(min(len(records.demand) // len(self.layout.demand), _PANEL_ROWS))
+        keys = pl.DataFrame({"item": records.ids[records.item[rows]], "time": records.label[rows]})
+        writes_zeros = np.count_nonzero(records.demand) < _NEARLY_ALL * len(records.demand)
+        return bool(writes_zeros and keys.n_unique() == keys.height)
+
 
 def with_kinds(lines: Lines) -> Layout:
     """The layout, with conditions for the rows that words call returns, or not demand."""
     layout = lines.layout
-    chosen = {each.column for each in layout.conditions + layout.returns}
-    free = [lines.others[name] for name in layout.attributes if name not in chosen]
-    conditions = [each for column in free if (each := _unflagged(column, "cancelled"))]
-    unreturned = (_unflagged(column, "returns") for column in free if not layout.export)
-    returns = [each._replace(equals=False) for each in unreturned if each]
-    for name, rows in lines.kinds.items():
-        units = _units(rows)
-        named = _by_meaning(name, list(units))
-        back = sum(abs(units[each]) for each in named.get("return", ()))
-        are_returns = "demand" in named or 3 * back < sum(map(abs, units.values()))
-        if back and are_returns and not layout.export:
-            returns.append(Condition(name, named["return"]))
-        # A cancellation of the opposite sign reverses a row that is there too.
-        dropped = [each for each in named.get("cancelled", ()) if lines.sign * units[each] > 0]
-        if "demand" in named and "unknown" not in named:
-            doubted = named.get("doubtful", ())
-            is_shown = "other" in named or mentions(name, "kinds") or min(units.values()) < 0
-            is_shown = is_shown or _is_panel(rows) or bool(_unlike(rows, named["demand"], doubted))
-            dropped += [*named.get("other", ()), *doubted * is_shown]
-        dropped += _totals(rows, units)
-        if dropped and name not in chosen:
-            conditions.append(Condition(name, tuple(dropped), equals=False))
-    return layout._replace(
-        conditions=(*layout.conditions, *conditions), returns=(*layout.returns, *returns)
-    )
+    conditions, returns = [*layout.conditions], [*layout.returns]
+    chosen = {each.column for each in conditions + returns}
+    for name in (name for name in layout.attributes if name not in chosen):
+        if kept := _unflagged(lines.others[name], "cancelled"):
+            conditions.append(kept)
+        elif not layout.export and (kept := _unflagged(lines.others[name], "returns")):
+            returns.append(kept._replace(equals=False))
+    for kind in lines.kinds:
+        if not layout.export and (values := kind.returns()):
+            returns.append(Condition(kind.name, tuple(values)))
+        if kind.name not in chosen and (values := kind.not_demand(lines.sign)):
+            conditions.append(Condition(kind.name, tuple(values), equals=False))
+    return layout._replace(conditions=tuple(conditions), returns=tuple(returns))
 
 
 def is_issued_as_negative(lines: Lines) -> bool:
@@ -129,13 +199,13 @@ def with_factor(lines: Lines, options: ReadOptions, notes: Notes, doubts: list[s
     is_converted = layout.is_converted or mentions(layout.demand[0], "base")
     if not stated and (layout.kind != "long" or is_converted):
         return layout
-    mixed = [n for n, rows in lines.kinds.items() if n == stated or _units_in(n, rows) > 1]
+    mixed = [kind for kind in lines.kinds if kind.name == stated or kind.measuring_units > 1]
     factors = [n for n in layout.attributes if is_among(n, "factors") and lines.varies(others[n])]
     factors = factors or [
         name
         for name in (lines.numbers() if mixed else ())
         if np.nanmin(numbers_in(others[name], Style())) == 1 and not mentions(name, "money")
-        if lines.varies(others[name]) and not lines.varies(others[name], others[mixed[0]])
+        if lines.varies(others[name]) and not lines.varies(others[name], others[mixed[0].name])
     ]
     if len(factors) == 1:
         sizes = np.fmax(numbers_in(others[factors[0]], Style()), 1)
@@ -147,78 +217,54 @@ def with_factor(lines: Lines, options: ReadOptions, notes: Notes, doubts: list[s
         notes.say(warning("units-doubtful", f"{text} If not, give --unit-col {factors[0]!r}."))
     elif mixed and not options.is_stated("duplicates"):
         doubts.append(
-            f"an item is counted in more than one {mixed[0]!r} ({_shown(lines.kinds[mixed[0]])}). "
+            f"an item is counted in more than one {mixed[0].name!r} ({mixed[0].shown()}). "
             "Add a column with the stock units in each row's unit, and give it as --unit-col; or "
             "give --duplicates sum if the quantities are all in one unit."
         )
     return layout
 
 
-def kind_doubts(lines: Lines, options: ReadOptions, notes: Notes) -> Iterator[str]:
-    """Refusals over rows that are left, and that may not be demand."""
+def kind_doubt(lines: Lines, options: ReadOptions, notes: Notes) -> str | None:
+    """A refusal over rows that are left and may not be demand. Other columns may mark them too."""
     if not options.is_stated("negative") and (doubt := _movements(lines, options)):
-        yield doubt
-        return
-    layout = lines.layout
-    chosen = {each.column for each in layout.conditions if each.is_stated or each.equals}
-    for name, rows in lines.kinds.items():
-        units, is_panel = _units(rows), _is_panel(rows)
-        named = _by_meaning(name, list(units))
-        if (
-            name in chosen
-            or _units_in(name, rows)
-            or (_splits_demand(name) and "other" not in named)
-        ):
+        return doubt
+    chosen = {each.column for each in lines.layout.conditions if each.is_stated or each.equals}
+    netted = {each.column for each in lines.layout.returns}
+    for kind in (each for each in lines.kinds if not (each.name in chosen or each.measuring_units)):
+        name, named, strays = kind.name, kind.named, kind.strays
+        if _splits_demand(name) and not strays:
             continue
-        demand, is_netted = named.get("demand", ()), any(name == c.column for c in layout.returns)
-        strays = [*named.get("other", ()), *named.get("doubtful", ()) * bool(demand)]
-        trusted = [*demand * (not is_panel), *filter(_splits_demand, set(units) - {*strays})]
-        odd = _unlike(rows, trusted, strays) or [
-            each
-            for each in strays
-            if is_panel
-            or (demand and mentions(each, "inward", *_SUPPLY))
-            or "forecast" in each.lower()
+        supplies = [each for each in strays if mentions(each, "inward", "receipts", "purchases")]
+        plans = [
+            each for each in strays if mentions(each, "plans" if named["demand"] else "forecasts")
         ]
-        is_of_measures = is_panel and (mentions(name, "measure_headings") or len(demand) > 1)
-        is_doubtful = (is_panel or strays or "return" in named) and not is_netted
-        kept = [each for each in units if each not in odd] if odd else [*units][:1]
-        where = f"--where {Condition(name, tuple(kept))}"
-        added = f"the rows of every {name!r}, whose units are {_shown(rows)}"
+        odd = kind.unlike() or strays * kind.is_panel or plans + supplies * bool(named["demand"])
+        is_doubtful = (kind.is_panel or strays or named["return"]) and name not in netted
+        is_of_measures = mentions(name, "measure_headings") or len(named["demand"]) > 1
+        added = f"the rows of every {name!r}, whose units are {kind.shown()}"
         if options.is_stated("duplicates") or not (odd or is_doubtful):
             notes.say(note("kinds-summed", f"Added up {added}."))
-        elif odd or is_of_measures:
-            yield (
+        elif odd or (kind.is_panel and is_of_measures):
+            kept = [each for each in kind.units if each not in odd][: None if odd else 1]
+            return (
                 f"it would add up {added}, and these may not all be demand. Choose the rows of "
-                f"demand, as with {where}; or give --duplicates sum to add them all up."
+                f"demand, as with --where {Condition(name, tuple(kept))}; or give --duplicates "
+                "sum to add them all up."
             )
-            return  # Other columns are likely to mark the same rows.
         else:
             text = f"Added up {added}. If only some are demand, choose them with --where."
             notes.say(warning("kinds-doubtful", text))
+    return None
 
 
 def unseen_kinds(first: Records, varying: Mapping[str, set[str]], layout: Layout) -> str | None:
     """Rows were chosen by a large file's first batch, so a later one may bring in other kinds."""
-    chosen = {each.column for each in layout.conditions if each.is_stated}
-    for name in sorted(varying.keys() - chosen):
+    for name in sorted(varying.keys() - {c.column for c in layout.conditions if c.is_stated}):
         new = _by_meaning(name, sorted(varying[name] - set(first.attributes[name].unique())))
-        if odd := [*new.get("cancelled", ()), *new.get("other", ()), *new.get("return", ())]:
-            where = f"--where {Condition(name, tuple(odd), equals=False)}"
-            return (
-                f"some rows have {listed(odd)} as their {name!r}. To leave them out, give {where}."
-            )
+        if odd := new["cancelled"] + new["other"] + new["return"]:
+            where = Condition(name, tuple(odd), equals=False)
+            return f"some rows' {name!r} is {listed(odd)}. To leave them out, give --where {where}."
     return None
-
-
-def _totals(rows: pl.DataFrame, units: dict[str, float]) -> Iterator[str]:
-    """A value, such as "All sites", whose rows equal the sum of the others' throughout."""
-    for value, own in units.items():
-        is_likely = (len(units) > 2 and rows.height > _FEWEST_ROWS) or vocabulary.is_summary(value)
-        if own and is_likely and math.isclose(2 * own, sum(units.values())):
-            signed = pl.col("units") * (1 - 2 * (pl.col("value") == value))
-            if np.allclose(rows.group_by("item", "time").agg(signed.sum())["units"], 0):
-                yield value
 
 
 def _movements(lines: Lines, options: ReadOptions) -> str | None:
@@ -229,15 +275,15 @@ def _movements(lines: Lines, options: ReadOptions) -> str | None:
     are_many, are_large = 2 * len(negative) > len(positive), -2 * negative.sum() > positive.sum()
     if not (len(negative) > len(positive) or (are_large and (are_many or options.negate))):
         return None
-    units = pl.col("units") * (-1 if lines.layout.negate else 1)  # As written.
+    sign = -1 if lines.layout.negate else 1  # Of a quantity as it is written.
     issues, shown = Condition(lines.layout.demand[0], ("*-*",)), ""
-    for name, rows in lines.kinds.items():
-        own, rest = (set(rows.filter(each)["value"]) for each in (units < 0, units > 0))
+    for kind in lines.kinds:
+        own, rest = (set(kind.rows.filter(side * _UNITS < 0)["value"]) for side in (sign, -sign))
         if own.isdisjoint(rest) and not shown:
-            if _by_meaning(name, [*own]).keys() <= {"return", "cancelled"}:
+            if own <= {*kind.named["return"], *kind.named["cancelled"]}:
                 return None
-            issues = Condition(name, tuple(sorted(own)))
-            shown = f" (by {name!r}: {_shown(rows.with_columns(units))})"
+            issues = Condition(kind.name, tuple(sorted(own)))
+            shown = f" (by {kind.name!r}: {kind.shown(sign)})"
     if not (shown or (are_large and (options.negate or len(negative) >= _FEWEST_ROWS))):
         return None
     return (
@@ -247,46 +293,9 @@ def _movements(lines: Lines, options: ReadOptions) -> str | None:
     )
 
 
-def _unlike(rows: pl.DataFrame, trusted: Sequence[str], doubted: Sequence[str]) -> list[str]:
-    """The values whose rows are far larger than those of the usual value, or match them in total.
-
-    Totals match if they are closer, item by item, than those of rows split at random: x is the mean
-    of (difference)² / (sum of squares) over k items, and (x·e^(1−x))^(k/2) bounds its chance.
-    """
-    rows, units = rows.filter(pl.col("units") > 0), pl.col("units")
-    if rows.is_empty() or (rows.height < _FEWEST_ROWS and not doubted):
-        return []
-    values, odd = [*_units(rows)], []
-    usual = min(values, key=lambda each: (each in doubted, each not in trusted))
-    is_usual = pl.col("value") == usual
-    for value in (each for each in values if each not in (usual, "", *trusted)):
-        pair = rows.filter(pl.col("value").is_in([usual, value]))
-        sizes = pair.select(
-            (units / units.filter(is_usual).median().over("item")).filter(~is_usual)
-        )
-        size, totals = sizes.to_series().quantile(0.5, "lower") or 0, _units(pair)
-        share = totals[value] / totals[usual]
-        gap = pl.when(is_usual).then(units).otherwise(-units).sum().abs() + 0.5
-        gaps = pair.group_by("item").agg(gap**2 / (units**2).sum())["units"].to_numpy()
-        x = min(gaps.mean(), 1)
-        is_far = size >= _FAR_LARGER and share > 0.25 and (len(sizes) > 1 or len(values) == 2)
-        matches = (x * math.exp(1 - x)) ** (len(gaps) / 2) < _CHANCE
-        matches |= size >= _LARGER and 0.7 < share < 1.4 and 3 * len(sizes) <= pair.height
-        if is_far or matches or (size >= _LARGER and value in doubted):
-            odd.append(value)
-    return odd
-
-
-def _is_panel(rows: pl.DataFrame) -> bool:
-    """Whether there is a row for every item, period and value. Order lines are never so regular."""
-    slots = rows.n_unique(["item", "value"]) * rows["time"].n_unique()
-    is_full = rows.n_unique(["item", "time", "value"]) > _NEARLY_ALL * max(slots, rows.height)
-    return is_full and rows.n_unique(["item", "time"]) < _NEARLY_ALL * rows.height
-
-
 def _may_choose_rows(column: pl.Series) -> bool:
     values = column.unique().drop_nulls().to_list() if column.dtype == pl.String else []
-    meanings = _by_meaning(column.name, values).keys() if len(values) <= _MOST_VALUES else set()
+    meanings = {_meaning(column.name, each) for each in values if len(values) <= _MOST_VALUES}
     return is_among(column.name, "unit_headings") or bool(meanings - {"demand", "unknown"})
 
 
@@ -294,9 +303,8 @@ def _few_values(column: pl.Series) -> pl.Series | None:
     """As text. Document numbers count by their letters, as in PO-* and SO-*."""
     head = as_text(column.drop_nulls().head(_PROBE_ROWS))
     if column_kind(head) == "number":
-        is_code = head.str.contains(
-            r"^[1-9](\d\d)?$" if head.n_unique() < 4 else r"^[1-9]\d\d$"
-        ).all()
+        code = r"^[1-9](\d\d)?$" if head.n_unique() < 4 else r"^[1-9]\d\d$"
+        is_code = head.str.contains(code).all()
         is_code &= not mentions(column.name, "money", "stock", "quantities", "factors")
         if head.n_unique() > _MOST_VALUES or not (is_code or mentions(column.name, "kinds")):
             return None
@@ -322,18 +330,11 @@ def _unflagged(column: pl.Series, words: str) -> Condition | None:
     return Condition(column.name, tuple(blanks)) if is_flag and is_rare else None
 
 
-def _units_in(name: str, rows: pl.DataFrame) -> int:
-    """The number of units of measure that a column holds. All spellings of "each" are one."""
-    values = [each for each in _units(rows) if each]
-    units = {"" if is_among(each, "each") else "".join(vocabulary.words(each)) for each in values}
-    share = sum(mentions(each, "each", "packs") for each in values) / len(values)
-    is_shown = share > 0.5 and "" in units and not vocabulary.is_other_measure(name)
-    return len(units) if is_shown or (share and is_among(name, "unit_headings")) else 0
-
-
-def _by_meaning(heading: str, values: list[str]) -> dict[Meaning, tuple[str, ...]]:
-    meanings = {value: _meaning(heading, value) for value in values}
-    return {m: tuple(v for v in values if meanings[v] == m) for m in meanings.values()}
+def _by_meaning(heading: str, values: Collection[str]) -> dict[Meaning, list[str]]:
+    named: dict[Meaning, list[str]] = defaultdict(list)
+    for value in values:
+        named[_meaning(heading, value)].append(value)
+    return named
 
 
 def _meaning(heading: str, value: str) -> Meaning:
@@ -361,15 +362,3 @@ def _meaning(heading: str, value: str) -> Meaning:
 def _splits_demand(heading: str) -> bool:
     """Whether a name speaks of where, for whom or in what variant, so that its rows add up."""
     return mentions(heading, "splits") and not mentions(heading, "directions", "purchases")
-
-
-def _units(rows: pl.DataFrame) -> dict[str, float]:
-    """Under each value, from the commonest to the rarest."""
-    totals = rows.group_by("value").agg(
-        pl.sum("units"), rows=-(pl.col("units") != 0).sum().cast(int)
-    )
-    return dict(totals.sort("rows", "units", "value").select("value", "units").rows())
-
-
-def _shown(rows: pl.DataFrame) -> str:
-    return ", ".join(f"{listed([value])} {units:,.10g}" for value, units in _units(rows).items())

@@ -32,6 +32,8 @@ from intermittent_engine.io.periods.spellings import years_on
 _LEAST_BLANK_SHARE = 0.3  # Of a column in which each label is written once for a group of rows.
 _MOST_UNCODED_SHARE = 0.25  # Of the lines, that may be tips, freight and the like.
 _PROBE_ROWS, _ROWS_LISTED = 5_000, 20
+_TOTALS = note("total-rows-skipped", "Skipped {} of totals.")
+_REMARKS = note("text-rows-skipped", "Skipped {} without data.")
 
 
 def records_of(
@@ -70,9 +72,8 @@ class _Rows:
         self.notes = Notes()
         is_across = layout.kind == "across"
         totals, remarks = self._odd_rows_across() if is_across else self._odd_rows_down()
-        for odd, code, what in ((totals, "total", "of totals"), (remarks, "text", "without data")):
+        for odd, said in ((totals, _TOTALS), (remarks, _REMARKS)):
             example = table.quote(int(np.argmax(odd))) if odd.any() else ""
-            said = note(f"{code}-rows-skipped", f"Skipped {{}} {what}.")
             self.notes.count(np.count_nonzero(odd), "row", said, example)
         self.table = table.keep(~(totals | remarks))
         if layout.kind == "long" and layout.ids != (HEADING,):
@@ -142,11 +143,8 @@ class _Rows:
         """Whether each suspect equals the sum of a block of dated rows just above or below it."""
         units = np.nansum([numbers_in(self.frame[n], Style()) for n in self.layout.demand], axis=0)
         running = np.cumsum(np.where(undated, 0, units))
-        edges, here, own = (
-            np.r_[0, running[undated], running[-1]],
-            running[suspects],
-            units[suspects],
-        )
+        edges = np.r_[0, running[undated], running[-1]]
+        here, own = running[suspects], units[suspects]
         is_at = (np.isin(sums.round(6), edges.round(6)) for sums in (here - own, here + own))
         ids = self.frame.select(joined_id(self.layout.ids or self.layout.times)).to_series()
         is_new = not among(ids.filter(suspects), ids.filter(~undated)).any()
@@ -183,14 +181,11 @@ class _Rows:
         """A cell that is filled only on a document's first line holds for its other lines."""
         frame, layout = self.frame, self.layout
         texts = [name for name in layout.attributes if not frame[name].dtype.is_numeric()]
-        gapped = [
-            n for n in (*layout.times, *texts) if frame[n].has_nulls() and n not in layout.ids
-        ]
+        gapped = [n for n in (*layout.times, *texts) if frame[n].has_nulls()]
+        gapped = [name for name in gapped if name not in layout.ids]
         head = frame.head(_PROBE_ROWS)
         filled = [head[name].is_not_null() for name in gapped if head[name][0] is not None]
-        for document in layout.attributes if filled else ():
-            if head[document][0] is None:
-                continue
+        for document in (n for n in layout.attributes if filled and head[n][0] is not None):
             firsts = _first_lines(head[document])
             alike = sum(firsts.equals(each) for each in filled)
             alike -= document in gapped and firsts.equals(head[document].is_not_null())
@@ -212,9 +207,7 @@ class _Rows:
         units, documents = numbers_in(self.frame[self.layout.demand[0]], Style()), firsts.cumsum()
         sums = np.bincount(documents, np.nan_to_num(units) * ~firsts)[1:]
         if (np.isclose(units[firsts], sums) | np.isnan(units[firsts])).all():
-            self.notes.count(
-                firsts.sum(), "row", note("total-rows-skipped", "Skipped {} of totals.")
-            )
+            self.notes.count(firsts.sum(), "row", _TOTALS)
             self.table = self.table.keep(~firsts)
 
     def _skip_uncoded(self) -> None:
@@ -226,9 +219,8 @@ class _Rows:
         for name in self.layout.attributes if is_few else ():
             is_name = coded[name].dtype == pl.String and kind_of(uncoded[name][0]) == "text"
             is_name &= coded[name].n_unique() == coded.n_unique([name, ids.name]) < coded.height
-            if is_name and not (
-                uncoded[name].has_nulls() or among(uncoded[name], coded[name]).any()
-            ):
+            is_new = not (uncoded[name].has_nulls() or among(uncoded[name], coded[name]).any())
+            if is_name and is_new:
                 names = listed(uncoded[name].unique(maintain_order=True).to_list())
                 text = f"Skipped {{}} without {ids.name!r}, whose {name!r} is {names}."
                 self.notes.count(uncoded.height, "row", warning("rows-without-item", text))
