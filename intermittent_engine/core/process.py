@@ -30,7 +30,10 @@ def available_cores() -> int:
 
 def tune_for_throughput() -> None:
     """For a process that only the engine uses: the command line's, or a local Dask worker's."""
-    gc.set_threshold(200_000)  # Importing numba makes many objects and no garbage.
+    gc.set_threshold(1_000_000)  # Importing numba makes many objects and no garbage.
+    os.environ.setdefault(
+        "PYDANTIC_DISABLE_PLUGINS", "1"
+    )  # It would search every package for some.
     sys.setswitchinterval(0.0002)  # A thread back from a kernel or polars waits this long to go on.
     # Else each large array is given back to the system, and the next is faulted in anew. The
     # first setting is for the allocator of polars, which reads it on import.

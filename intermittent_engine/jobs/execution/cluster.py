@@ -1,6 +1,8 @@
 """Workers on a Dask cluster."""
 
+import atexit
 import logging
+import os
 import signal
 import threading
 import time
@@ -75,7 +77,7 @@ def local_cluster(processes: int) -> Iterator["Client"]:
     try:
         with Client(cluster, set_as_default=False) as client:
             _start_workers(cluster, client, processes)
-            client.run(tune_for_throughput)
+            client.run(_set_up_worker)
             yield client
     except KeyboardInterrupt:
         patience = 0  # Dask gives a busy worker several seconds to end.
@@ -83,6 +85,11 @@ def local_cluster(processes: int) -> Iterator["Client"]:
     finally:
         shutdown.start()
         shutdown.join(patience)
+
+
+def _set_up_worker() -> None:
+    tune_for_throughput()
+    atexit.register(os._exit, 0)  # The caller would wait while LLVM and polars are torn down.
 
 
 def _start_workers(cluster: "LocalCluster", client: "Client", processes: int) -> None:

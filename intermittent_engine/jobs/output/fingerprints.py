@@ -51,7 +51,7 @@ def input_fingerprints(config: JobConfig) -> dict[str, str]:
 
 
 def _model_fingerprints(names: Iterable[str]) -> Iterator[str]:
-    for name in names:
+    for name in filter(None, names):
         with suppress(InputError):  # A baseline may name a forecast that was made elsewhere.
             if fingerprint := parse_model(name).fingerprint:
                 yield fingerprint
