@@ -233,6 +233,8 @@ class PlanKeywords(StockKeywords, FutureKeywords, total=False):
     previous: str | Frame | PathLike[str] | None
     """Folder of the last plan. Its levels are kept unless a change pays, and its overrides carry
     over."""
+    relearn: bool
+    """Learn the pooled parameters again, in place of those of --previous."""
     overrides: str | Frame | PathLike[str] | None
     """Table of unique_id with fixed_level, floor, cap, factor, or extra_demand and period; reason
     and until. An edited plan.xlsx will do."""

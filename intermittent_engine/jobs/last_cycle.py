@@ -1,5 +1,6 @@
-"""What a plan takes over from the one before it, and from the planner: levels and overrides."""
+"""What a plan takes over from the one before it, and from the planner."""
 
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -16,6 +17,7 @@ from intermittent_engine.inventory.lead_time_demand import Rules
 from intermittent_engine.inventory.overrides import ENDED, Overrides
 from intermittent_engine.io.options import ReadOptions
 from intermittent_engine.io.overrides import read_overrides
+from intermittent_engine.jobs.model_set import ModelSet, prepare_models
 from intermittent_engine.jobs.options.plan import PlanConfig
 from intermittent_engine.jobs.output.record import RECORD_FILE, file_digest, read_record
 from intermittent_engine.jobs.result import Result
@@ -24,19 +26,35 @@ from intermittent_engine.jobs.saved_run import load_run
 _KEY = pl.col("unique_id").cast(pl.String)
 _AS_WRITTEN = ReadOptions(fractional="keep")  # The options for the user's files do not apply.
 _ITEMS_EXAMINED = 2_000
+_BEAR_ON_LEARNING = ("models", "features", "group_col", "covariates", "exclude", "fractional")
+_MOST_GROWTH = 0.2  # Of the number of items, up or down.
+_KEPT = note(
+    "parameters-restored",
+    "What the model learnt is kept from the previous plan (--relearn learns it again).",
+)
+_RELEARNT = note(
+    "parameters-relearnt", "The model has learnt afresh, so more levels may change than usual."
+)
 _NONE_GIVEN = warning(
     "overrides-empty",
     "--overrides holds no override. In plan.xlsx, fill in the last columns of the sheet 'review'.",
 )
 
 
+def previous_run(given: object) -> Result[Any] | None:
+    run = load_run(given) if isinstance(given, Path) else given
+    if run is None or (isinstance(run, Result) and "plan" in run.tables):
+        return run
+    what = given if isinstance(given, Path) else f"This {type(given).__name__}"
+    raise InputError(f"{what} is not a plan. Give --previous the last plan's folder or result.")
+
+
 def last_cycle(
-    config: PlanConfig, source: Source, rules: Rules
+    run: Result[Any] | None, config: PlanConfig, source: Source, rules: Rules
 ) -> tuple[PreviousPlan | None, Overrides | None, list[Diagnostic]]:
     """The previous plan, the overrides old and new, and notes on both."""
     previous, calendar, tables, notes = None, source.calendar, [], []
-    if config.previous is not None:
-        run = _plan_run(config.previous)
+    if run:
         previous, said = _previous_plan(run, config, calendar, rules, source.ids)
         notes += [said, *_on_unread_edits(config)]
         if "overrides" in run.tables:
@@ -56,12 +74,26 @@ def last_cycle(
     return previous, overrides if len(overrides.rows) else None, notes
 
 
-def _plan_run(given: object) -> Result[Any]:
-    run = load_run(given) if isinstance(given, Path) else given
-    if not isinstance(run, Result) or "plan" not in run.tables:
-        what = given if isinstance(given, Path) else f"This {type(given).__name__}"
-        raise InputError(f"{what} is not a plan. Give --previous the last plan's folder or result.")
-    return run
+def models_after(run: Result[Any] | None, config: PlanConfig, source: Source) -> ModelSet:
+    """With the previous plan's shared parameters, for as long as they give no warning.
+
+    Learning again moves the levels of items that have not moved, by more than holding absorbs.
+    """
+    if not run or not run.parameters or config.parameters is not None:
+        return prepare_models(config.models, config, source)
+    is_alike = (
+        all(getattr(run.config, name) == getattr(config, name) for name in _BEAR_ON_LEARNING)
+        and (run.config.items is None) == (config.items is None)
+        and abs(len(source) - run.series) <= _MOST_GROWTH * run.series
+        and "last_demand" in run.scan("plan").collect_schema()  # Not of an earlier release.
+    )
+    if is_alike and not config.relearn:
+        kept = prepare_models(config.models, config.model_copy(update={"parameters": run}), source)
+        remarks = [each for each in map(Diagnostic.of, kept.remarks) if each.code != _KEPT.code]
+        if all(each.severity != "warning" for each in remarks):
+            return replace(kept, remarks=(_KEPT, *remarks))
+    learnt = prepare_models(config.models, config, source)
+    return replace(learnt, remarks=(_RELEARNT, *learnt.remarks))
 
 
 def _on_unread_edits(config: PlanConfig) -> list[Diagnostic]:

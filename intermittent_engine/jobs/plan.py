@@ -24,8 +24,7 @@ from intermittent_engine.io.orders import read_orders
 from intermittent_engine.jobs.execution.workers import joined
 from intermittent_engine.jobs.fits import fits_table, status_notes
 from intermittent_engine.jobs.job import Frames, Job, Outcome, Parts, joined_by_series
-from intermittent_engine.jobs.last_cycle import last_cycle
-from intermittent_engine.jobs.model_set import prepare_models
+from intermittent_engine.jobs.last_cycle import last_cycle, models_after, previous_run
 from intermittent_engine.jobs.options.plan import PlanConfig
 from intermittent_engine.jobs.plan_extras import BuyerTables, PlanExtras, Tables
 from intermittent_engine.jobs.planner import Planner, rows_part
@@ -103,10 +102,11 @@ class PlanJob(Job[PlanConfig]):
             notes.append(_NO_STOCK)
         elif setup.rules.loses_sales and given & {"on_order", "incoming"}:
             notes.append(open_orders.UNDATED)
-        previous, overrides, on_cycle = last_cycle(config, source, setup.rules)
+        run = previous_run(config.previous)
+        previous, overrides, on_cycle = last_cycle(run, config, source, setup.rules)
         succession = Succession.of(setup.item_data, source)
         extras = PlanExtras.prepare(config, source, setup)
-        models = prepare_models(config.models, config, source)
+        models = models_after(run, config, source)
         first, days, calendar = models.models[0], setup.rules.open_days, source.calendar
         year = np.array(days.among(planning.year_of(calendar)))
         year = days.known_to(first).reach(calendar.periods, year)

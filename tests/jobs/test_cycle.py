@@ -161,6 +161,17 @@ def test_a_plan_of_the_last_release_is_a_starting_point(tmp_path):
     assert set(result.changes["cause"]) <= {"never used"}
 
 
+def test_what_pooled_learnt_is_kept_until_it_is_stale(tmp_path):
+    demand, goal = priced_catalogue(), {"models": "pooled:network=0", "fill_rate": 0.95}
+    first = plan(demand.until(16), out=tmp_path, **goal)
+    again = plan(demand.until(16), previous=tmp_path, **goal)
+    assert_frame_equal(again.plan.select(first.plan.columns), first.plan)
+    for months, options, is_kept in (18, {}, True), (18, {"relearn": True}, False), (24, {}, False):
+        result = plan(demand.until(months), previous=first, **options, **goal)
+        assert (result.parameters == first.parameters) == is_kept
+        assert ("parameters-relearnt" in codes(result)) != is_kept
+
+
 def test_ids_may_change_their_type_between_plans():
     first = plan(named(**{"1": STEADY, "A7": STEADY}), **GOAL)
     numbered = replace(named(A=STEADY), ids=pl.Series("unique_id", [1]))

@@ -40,6 +40,9 @@ class PlanConfig(StockConfig, FutureOptions):
         description="Folder of the last plan. Its levels are kept unless a change pays, and its "
         "overrides carry over.",
     )
+    relearn: bool = Field(
+        False, description="Learn the pooled parameters again, in place of those of --previous."
+    )
     overrides: Path | Any = Field(
         None,
         union_mode="left_to_right",
