@@ -280,7 +280,7 @@ class _Explanation:
 
     def _level(self, item: Item) -> Iterator[str]:
         level, config = item["order_up_to"], self.result.config
-        if why := item.get("not_stocked"):
+        if (why := item.get("not_stocked")) and not item.get("override"):
             yield f"No stock is kept ({why}). Only what is owed is ordered."
             return
         start = f"The level is {units(level)}{self._worth(item.get('investment'))}"

@@ -178,7 +178,7 @@ def _figures(result: PlanResult, totals: Totals, priced: bool) -> Iterator[Figur
         return Figure(amount(value), label + unit, f"{cover} of usage" * (years > 0))
 
     yield stock("Orders now", totals["order_value"])
-    yield stock("Investment in the levels" if priced else "Levels", totals["investment"])
+    yield stock("Value of the levels" if priced else "Levels", totals["investment"])
     if totals["on_hand_value"]:
         yield stock("Stock today", totals["on_hand_value"])
     low, high = totals.get("next_usage_low"), totals.get("next_usage_high")

@@ -88,19 +88,20 @@ def test_odoos_minimum_is_one_tenth_higher_where_demand_is_in_tenths(tmp_path):
 
 
 @pytest.mark.parametrize(
-    ("system", "item", "least", "most"),
+    ("system", "item", "setting"),
     [
-        ("odoo", "product_id", "product_min_qty", "product_max_qty"),
-        ("business-central", "Item No.", "Reorder Point", "Maximum Inventory"),
+        ("odoo", "product_id", "product_max_qty"),
+        ("erpnext", "ID", "reorder_levels.warehouse_reorder_qty"),
+        ("business-central", "Item No.", "Maximum Inventory"),
     ],
 )
-def test_once_imported_only_what_differs_is_exported(system, item, least, most, tmp_path):
-    _, file = exported(system, tmp_path / "first")
-    minimums, maximums = numbers(file, least, most)
-    held = ITEMS.with_columns(min=minimums, max=maximums + (np.arange(60) == 7))
+def test_once_imported_only_what_differs_is_exported(system, item, setting, tmp_path):
+    _, held = exported(system, tmp_path / "first")
+    held = held.with_columns(pl.col(setting).cast(pl.Int64) + (np.arange(60) == 7))
     result, file = exported(system, tmp_path / "second", held)
 
     assert file[item].to_list() == ["s00007"]
+    assert "007" in file.row(0)
     assert any("1 changed setting" in each and "not been tried" in each for each in result.notes)
 
 

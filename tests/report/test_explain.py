@@ -99,6 +99,15 @@ def test_a_change_and_an_override_are_explained(tmp_path):
     assert "The previous plan had a level of 3. The cause is: override." in text
 
 
+def test_an_override_stocks_an_item_that_has_stopped(tmp_path):
+    overrides = pl.DataFrame({"unique_id": "s00000", "floor": 7, "reason": "Restart"})
+    run("plan", catalogue_of([9] * 24 + [0] * 12), overrides=overrides, out=tmp_path)
+    text = explained(tmp_path, "s00000")
+
+    assert "The level is 7 units, with the override" in text
+    assert "No stock is kept" not in text
+
+
 def test_a_very_large_plan_keeps_histories_without_forecasts(tmp_path, monkeypatch):
     monkeypatch.setattr(outlook, "_MOST_ITEMS_FORECAST", 2)
     run("plan", DATA, out=tmp_path, report=True)
