@@ -108,7 +108,9 @@ class ForecastJob(Job[ForecastConfig]):
             check_size(source, model_set.models, config.horizon)
         if levels or config.sample_paths:
             models_at = {now: model_set.models}
-            totals = Totals.prepare(levels, config.group_col, models_at, source, config.horizon)
+            totals = Totals.prepare(
+                levels, config.group_col, models_at, source, config.horizon, config.sample_paths > 0
+            )
         future = source.calendar.labels(now + np.arange(config.horizon))
         return cls(config, model_set, future, totals)
 

@@ -17,7 +17,7 @@ import polars as pl
 
 from intermittent_engine.arrays import Bools, Floats, Ints
 from intermittent_engine.core.calendar import Calendar
-from intermittent_engine.core.catalogue import Catalogue, check_future
+from intermittent_engine.core.catalogue import Catalogue
 from intermittent_engine.core.diagnostics import Diagnostic, note, warning
 from intermittent_engine.core.errors import InputError, unknown_name
 from intermittent_engine.core.phrases import counted, listed
@@ -29,21 +29,23 @@ from intermittent_engine.kernels.scores import variances
 from intermittent_engine.models.base import Estimator, Predictor
 from intermittent_engine.models.pooled import dependence
 from intermittent_engine.models.pooled.dependence import DirectForecast, Factor, Moments, summing
-from intermittent_engine.models.pooled.fit import PooledFit
+from intermittent_engine.models.pooled.fit import Forecaster, PooledFit
 from intermittent_engine.models.pooled.model import Pooled
 from intermittent_engine.scoring.totals import INTERVAL, M5_LEVELS, UNITS, VALUE, total_scores
 from intermittent_engine.scoring.value import unit_costs_of
 
 ALL = "all"
+Columns = tuple[str, ...]  # The attributes whose values make the groups of a level.
 
 _NO_LABEL = "(none)"
 _JOINER = "\x1f"  # Written as "/" at the end, so that a value with a slash merges no two groups.
 _SHOWN_GROUP = pl.col("group").str.replace_all(_JOINER, "/", literal=True)
 _SAMPLE_VALUES, _LEAST_SAMPLE, _LARGEST_SAMPLE = 4_000_000, 2_000, 16_000
+_AT_A_TIME = 1_000  # Series.
 _MOST_CELLS, _FEWEST_ITEMS_PER_CELL = 200, 30
 _BASE, _DIGITS = 2.0**30, ("high", "middle", "low")
 _TINY, _LEAST_CHANCE, _MOST_COUNTS = 1e-12, 1e-20, 1e7
-_USAGE_PATHS = 2_000  # Of one item. Their errors cancel in the total.
+_USAGE_DRAWS, _FEWEST_PATHS, _MOST_PATHS = 10_000_000, 8, 2_000
 _COUNTS_PER_SCALE = 100  # A total that is not whole is counted in such fractions of its scale.
 _HURDLE_TOLERANCE = 0.005
 _GROUPS_DRAWN = 6  # Of each level.
@@ -76,13 +78,13 @@ def _as_text(column: pl.Series) -> pl.Series:
     return (texts.str.strip_suffix(".0") if column.dtype.is_float() else texts).fill_null(_NO_LABEL)
 
 
-def levels_of(total_by: Sequence[str], source: Source) -> dict[str, tuple[str, ...]]:
+def levels_of(total_by: Sequence[str], source: Source) -> dict[str, Columns]:
     """The attributes that each `--total-by` names."""
     known = source.sample(1).item_attributes.columns if total_by else []
     return {level: _columns_of(level, known) for level in total_by}
 
 
-def _columns_of(level: str, known: Sequence[str]) -> tuple[str, ...]:
+def _columns_of(level: str, known: Sequence[str]) -> Columns:
     """A heading may itself hold a comma."""
     if level == ALL:
         return ()
@@ -99,9 +101,9 @@ def _columns_of(level: str, known: Sequence[str]) -> tuple[str, ...]:
 class Dependence:
     """What a model's items share after one origin. It is measured on a sample of them."""
 
-    common: dict[tuple[str, ...], Factor]  # To two items of a group, by the level's columns.
-    separate: dict[tuple[str, ...], Factor]  # Independent factors that add up to those.
-    cell_columns: tuple[str, ...]
+    common: dict[Columns, Factor]  # To two items of a group, by the level's columns.
+    separate: dict[Columns, Factor]  # For sample paths: independent factors that add up to those.
+    cell_columns: Columns
     cells: pl.Series
     factors: Floats | None  # That reconcile each cell's means, for each step.
 
@@ -110,31 +112,36 @@ class Dependence:
         cls,
         model: Estimator,
         source: Source,
-        levels: Sequence[tuple[str, ...]],
         cutoff: int,
-        reconciled_steps: int = 0,
+        levels: Sequence[Columns] = (),
+        group_cols: Sequence[str] = (),
+        horizon: int = 0,
+        for_paths: bool = False,
     ) -> Self | None:
-        """None for a model whose items are independent."""
+        """None for a model whose items are independent. Given `levels`, it reconciles too."""
         learnt = cast(Pooled, model).learnt if model.capabilities.shared_shocks else None
         if learnt is None or learnt.shocks is None:
             return None
         size = min(max(_SAMPLE_VALUES // source.calendar.periods, _LEAST_SAMPLE), _LARGEST_SAMPLE)
-        sample, levels = source.sample(size).until(cutoff), list(dict.fromkeys([(), *levels]))
-        columns = _cell_columns(sample, list(dict.fromkeys(chain(*levels))))
-        cells, groups = Groups.of(sample, columns), [Groups.of(sample, x).of_series for x in levels]
-        direct = DirectForecast.of(
-            learnt.shocks.adjusted(sample), cells.of_series, reconciled_steps
-        )
-        common, factors = dependence.common_factors(direct, groups), None
-        separate = dependence.separate_factors(common, groups, direct.demand.mean(axis=1))
-        if reconciled_steps and sample.calendar.frequency == "day":
-            if model.capabilities.uses_covariates and cutoff == source.calendar.periods:
-                check_future(sample, reconciled_steps)
-            parts = (sample.slice(at, at + 1000) for at in range(0, len(sample), 1000))
-            means = [_pooled_moments(model.fit(x), len(x), reconciled_steps).mean for x in parts]
+        sample = source.sample(size).until(cutoff)
+        reconciles = bool(levels) and sample.calendar.frequency == "day"
+        by_group = [(name,) for name in group_cols if name in sample.item_attributes.columns]
+        columns = _cell_columns(sample, list(dict.fromkeys(chain(*levels, *by_group))))
+        cells, factors, separate = Groups.of(sample, columns), None, {}
+        direct = DirectForecast.of(learnt.shocks.adjusted(sample), cells.of_series, horizon)
+        levels = list(dict.fromkeys([(), *levels, *by_group * for_paths]))
+        groups = [Groups.of(sample, each).of_series for each in levels]
+        common = dependence.common_factors(direct, groups)
+        if for_paths:
+            found = dependence.separate_factors(common, groups, direct.demand.mean(axis=1))
+            separate = dict(zip(levels, found, strict=True))
+        if reconciles:
+            parts = (sample.slice(at, at + _AT_A_TIME) for at in range(0, len(sample), _AT_A_TIME))
+            means = [
+                Moments.of(Forecaster.of(learnt, x).outlooks(horizon), len(x)).mean for x in parts
+            ]
             factors = dependence.reconciling_factors(direct, np.vstack(means)[:, :-1])
-        by_level = (dict(zip(levels, each, strict=True)) for each in (common, separate))
-        return cls(next(by_level), next(by_level), columns, cells.labels, factors)
+        return cls(dict(zip(levels, common, strict=True)), separate, columns, cells.labels, factors)
 
     def reconciled(self, fit: Predictor, batch: Catalogue) -> Predictor:
         if self.factors is None:
@@ -156,9 +163,9 @@ class Dependence:
         return dependence.coupled(paths, shared, variance, sampling.keys(batch.ids, "ties"))
 
 
-def _cell_columns(sample: Catalogue, columns: Sequence[str]) -> tuple[str, ...]:
+def _cell_columns(sample: Catalogue, columns: Sequence[str]) -> Columns:
     """As many of the columns as can be crossed into cells that are large, coarsest first."""
-    chosen: tuple[str, ...] = ()
+    chosen: Columns = ()
     most = min(len(sample) // _FEWEST_ITEMS_PER_CELL, _MOST_CELLS)
     for column in sorted(columns, key=lambda name: (sample.item_attributes[name].n_unique(), name)):
         if sample.item_attributes.n_unique([*chosen, column]) <= most:
@@ -194,7 +201,7 @@ def moments_ahead(
 class Totals:
     """The totals of a job. It adds frames to those of each batch, and makes tables from them."""
 
-    levels: dict[str, tuple[str, ...]]  # The columns of each, by the text of its flag.
+    levels: dict[str, Columns]  # The columns of each, by the text of its flag.
     models: tuple[str, ...]
     horizon: int
     dependence: dict[tuple[str, int], Dependence | None]  # By model and cutoff.
@@ -204,21 +211,18 @@ class Totals:
     @classmethod
     def prepare(
         cls,
-        levels: dict[str, tuple[str, ...]],
+        levels: dict[str, Columns],
         group_cols: Sequence[str],
         models_at: Mapping[int, Sequence[Estimator]],
         source: Source,
         horizon: int,
+        for_paths: bool = False,
     ) -> Self:
         """`models_at` has the models for each cutoff. With no levels it serves sample paths."""
-        some = source.sample(1)
-        shared = [(name,) for name in group_cols if name in some.item_attributes.columns]
-        steps = horizon if levels else 0
+        wanted, some = (list(levels.values()), group_cols, horizon, for_paths), source.sample(1)
         measured = {
-            (model.name, at): Dependence.measured(
-                model, source, [*shared, *levels.values()], at, steps
-            )
-            for at, models in models_at.items()
+            (model.name, cutoff): Dependence.measured(model, source, cutoff, *wanted)
+            for cutoff, models in models_at.items()
             for model in models
         }
         names = tuple(dict.fromkeys(name for name, _ in measured))
@@ -368,26 +372,37 @@ class UsageValue:
     model: Estimator
     periods: int
     factor: Factor
+    paths: int  # Of each item, for a model without shared shocks. Their errors cancel in the total.
 
     @classmethod
     def prepare(cls, model: Estimator, source: Source, periods: int) -> Self:
-        shared = Dependence.measured(model, source, [], source.calendar.periods)
-        return cls(model, periods, shared.common[()] if shared else Factor())
+        shared = Dependence.measured(model, source, source.calendar.periods)
+        paths = min(max(_USAGE_DRAWS // (len(source) * periods), _FEWEST_PATHS), _MOST_PATHS)
+        return cls(model, periods, shared.common[()] if shared else Factor(), paths)
 
     def frame(self, batch: Catalogue, fit: Predictor, unit_costs: Floats) -> pl.DataFrame:
         """`unit_costs` are of each series' own units, and NaN where they are not known."""
-        if self.model.capabilities.shared_shocks:
-            found = _pooled_moments(fit, len(batch), self.periods)
-        else:
-            spans = np.full((len(batch), 1), self.periods)
-            found = moments_of(fit.predict(0, spans, Sampling(paths=_USAGE_PATHS)))
-        total = Moments(*(each[:, -1:] for each in found))
-        terms = _terms(total, unit_costs * _measures(batch)[UNITS], np.zeros((len(batch), 1)))
+        weights, nothing = unit_costs * _measures(batch)[UNITS], np.zeros((len(batch), 1))
+        try:
+            terms = _terms(self._moments(fit, len(batch)), weights, nothing)
+        except Exception as error:
+            # A user's model may reach no further than the plan needs. What it raises has a note.
+            if not (isinstance(error, InputError) or hasattr(error, "__notes__")):
+                raise
+            terms = np.full((len(batch), len(_Terms._fields)), np.nan)
         return _Adder.of(batch, {ALL: ()}).sums(terms, "", VALUE, 0)
 
+    def _moments(self, fit: Predictor, series: int) -> Moments:
+        if self.model.capabilities.shared_shocks:
+            return Moments(*(each[:, -1:] for each in _pooled_moments(fit, series, self.periods)))
+        totals = fit.sample_paths(self.periods, Sampling(paths=self.paths)).sum(axis=2)[..., None]
+        return Moments(totals.mean(axis=1), totals.var(axis=1, ddof=1), (totals == 0).mean(axis=1))
+
     def interval(self, frames: pl.LazyFrame, width: float) -> tuple[float, float, float]:
-        """The mean, and the ends of the central interval."""
+        """The mean, and the ends of the central interval. NaN if the model cannot reach so far."""
         terms = _Terms(*_added_up(frames)[1].reshape(-1, 1, 1))
+        if np.isnan(terms.mean.item()):
+            return np.nan, np.nan, np.nan
         share = self.factor.covariance(np.full((1, self.periods), 1 / self.periods))[0, -1]
         shared, ends = share * (terms.mean**2 - terms.square), [(1 - width) / 2, (1 + width) / 2]
         low, high = terms.quantiles(shared, np.zeros(1, np.bool_), ends).ravel()
@@ -461,15 +476,22 @@ class _Adder(NamedTuple):
 
     groups: pl.DataFrame
     cells: Ints  # Of each series. The cells that all the levels make are fewer than the series.
-    of_cells: list[Ints]  # The group of each cell, by level.
+    of_cells: Ints  # The row in `groups` of each cell, with a row a level.
 
     @classmethod
-    def of(cls, catalogue: Catalogue, levels: dict[str, tuple[str, ...]]) -> Self:
-        cells = Groups.of(catalogue, list(dict.fromkeys(chain(*levels.values())))).of_series
-        members = np.unique(cells, return_index=True)[1]
-        groups = {level: Groups.of(catalogue, columns) for level, columns in levels.items()}
-        names = [pl.DataFrame({"level": level, "group": groups[level].labels}) for level in levels]
-        return cls(pl.concat(names), cells, [each.of_series[members] for each in groups.values()])
+    def of(cls, catalogue: Catalogue, levels: dict[str, Columns]) -> Self:
+        columns = list(dict.fromkeys(chain(*levels.values())))
+        labels, cells = Groups.of(catalogue, columns)
+        values = [dict(zip(columns, label.split(_JOINER), strict=False)) for label in labels]
+        groups, of_cells = [], []
+        for level, own in levels.items():
+            names = [_JOINER.join(each[name] for name in own) if own else ALL for each in values]
+            places = {name: place for place, name in enumerate(dict.fromkeys(names))}
+            of_cells.append(len(groups) + np.array([places[name] for name in names]))
+            groups += [(level, name) for name in places]
+        return cls(
+            pl.DataFrame(groups, ["level", "group"], orient="row"), cells, np.array(of_cells)
+        )
 
     def sums(self, terms: Floats, model: str, measure: str, cutoff: int) -> pl.DataFrame:
         """A row for each group and each column of `terms`, which has a row a series."""
@@ -477,7 +499,7 @@ class _Adder(NamedTuple):
         middle = np.trunc(terms - high * _BASE)
         digits = high, middle, np.rint((terms - high * _BASE - middle) * _BASE)
         by_cell = np.hstack([summing(self.cells) @ each for each in digits])
-        by_group = np.vstack([summing(each) @ by_cell for each in self.of_cells])
+        by_group = summing(self.of_cells.ravel()) @ np.tile(by_cell, (len(self.of_cells), 1))
         sums = [each.ravel() for each in np.hsplit(by_group, len(digits))]
         rows, columns = np.divmod(np.arange(len(sums[0])), terms.shape[1])
         keys = {

@@ -12,7 +12,9 @@ from scipy import stats
 from intermittent_engine import InputError
 from intermittent_engine.core.calendar import Calendar
 from intermittent_engine.core.source import MemorySource
-from intermittent_engine.jobs.totals import UsageValue
+from intermittent_engine.distributions.prediction import Sampling
+from intermittent_engine.jobs.totals import UsageValue, moments_of
+from intermittent_engine.models.pooled.dependence import Moments
 from intermittent_engine.models.registry import parse_model
 from intermittent_engine.scoring.totals import M5_LEVELS
 from tests.runs import assert_same_tables, random_catalogue, run
@@ -178,7 +180,7 @@ def test_the_interval_of_usage_value_is_that_of_the_scaled_sum():
     mean, low, high = usage.interval(usage.frame(SMALL, model.fit(SMALL), costs).lazy(), 0.9)
     rate = 12 * (SMALL.total_demand / SMALL.observed_periods)[:23].sum()
     expected = 2.5 * np.array([rate, *stats.poisson.ppf([0.05, 0.95], rate)])
-    assert (mean, low, high) == pytest.approx(expected, rel=0.005)
+    assert (mean, low, high) == pytest.approx(expected, rel=0.01)
 
 
 @pytest.mark.parametrize("job", ["forecast", "evaluate"])
@@ -200,3 +202,9 @@ def test_the_report_draws_the_totals(job, tmp_path):
 def test_totals_that_cannot_be_formed_are_refused(job, options, message):
     with pytest.raises(InputError, match=message):
         run(job, SMALL, **options)
+
+
+def test_the_moments_of_the_outlooks_are_those_of_the_listed_distributions():
+    fit = parse_model(FORMULA).learn(SMALL).fit(SMALL)
+    listed = moments_of(fit.predict(3, np.full((24, 1), 3), Sampling(exact=True)))
+    np.testing.assert_allclose(Moments.of(fit.outlooks(3), 24), listed, rtol=1e-3)

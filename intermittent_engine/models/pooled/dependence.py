@@ -18,7 +18,8 @@ import numpy as np
 from intermittent_engine.arrays import Floats, Ints, Keys
 from intermittent_engine.core.calendar import periods_per_year
 from intermittent_engine.core.catalogue import Catalogue
-from intermittent_engine.kernels.pooled.likelihood import SCENARIO_WEIGHTS, Outlooks
+from intermittent_engine.kernels.pooled.likelihood import Outlooks
+from intermittent_engine.kernels.totals import outlook_moments
 
 if TYPE_CHECKING:  # SciPy is slow to import, and most runs need no totals.
     from scipy.sparse import csr_array
@@ -39,7 +40,7 @@ _FEWEST_DAYS, _LEAST_DAILY_DEMAND = 56, 20.0
 _MOST_DISAGREEMENT = np.log(2)  # Beyond it the model knows of something, such as a closed day.
 
 # The variances of the common factor.
-_MOST_ORIGINS = 24
+_MOST_ORIGINS = 16
 _ERROR_HALF_LIFE = 3  # In reaches.
 _LARGEST_ERRORS = 0.07  # This share of them counts as the largest of the others.
 _VARIANCE_KEPT = 0.88  # By normal errors that are cut off so.
@@ -85,7 +86,7 @@ class DirectForecast:
     observed: Floats
     cells: Ints
     logs: Floats  # Of each cell's index, and NaN where none of it is observed.
-    regressors: Floats  # With shape (cells, periods to the horizon, regressors).
+    regressors: Floats  # With shape (cells, regressors, periods to the horizon).
     penalties: Floats
     scale: _Timescale
 
@@ -105,7 +106,7 @@ class DirectForecast:
             covariates = _cell_covariates(history, cells, means, start, end + horizon)
             columns += [(each, _COVARIATE_PENALTY) for each in covariates]
         shape = len(logs), len(periods)
-        regressors = np.stack([np.broadcast_to(each, shape) for each, _ in columns], 2, dtype=float)
+        regressors = np.stack([np.broadcast_to(each, shape) for each, _ in columns], 1, dtype=float)
         penalties = np.array([penalty for _, penalty in columns])
         return cls(demand, observed, cells, logs, regressors, penalties, scale)
 
@@ -124,19 +125,18 @@ class DirectForecast:
         cycle, logs = self.scale.cycle, self.logs[:, :origin]
         if cycle < 2 or origin < _FEWEST_CYCLES * cycle:
             return np.ones((len(logs), origin + steps))
-        regressors = self.regressors[:, : origin + steps]
-        past, known, logs = regressors[:, :origin], ~np.isnan(logs), np.nan_to_num(logs)
+        known, logs = ~np.isnan(logs), np.nan_to_num(logs)
         recency = 0.5 ** (np.arange(origin)[::-1] / (_SEASON_HALF_LIFE * cycle))
         fitted, ordinary = np.zeros(logs.shape), known
-        for columns in (
-            slice(cycle),
-            slice(None),
-        ):  # The slots alone show which periods are outliers.
+        # A first fit, of the slots alone, shows which periods are outliers.
+        for count in cycle, len(self.penalties):
             trend = _moving_mean(logs - fitted, ordinary, self.scale.trend_window)
-            weighted = (past[..., columns] * (recency * ordinary)[..., None]).transpose(0, 2, 1)
-            normal = weighted @ past[..., columns] + np.diag(self.penalties[columns])
+            regressors = self.regressors[:, :count, : origin + steps]
+            weighted = regressors[..., :origin] * (recency * ordinary)[:, None]
+            normal = weighted @ regressors[..., :origin].transpose(0, 2, 1)
+            normal += np.diag(self.penalties[:count])
             effects = np.linalg.solve(normal, weighted @ (logs - trend)[..., None])
-            seasons = (regressors[..., columns] @ effects)[..., 0]
+            seasons = (effects.transpose(0, 2, 1) @ regressors)[:, 0]
             fitted = seasons[:, :origin]
             ordinary = known & (np.abs(logs - trend - fitted) < _OUTLIER)
         seasons[:, :origin] = np.where(known & ~ordinary, logs - trend, fitted)  # Spares the level.
@@ -175,7 +175,7 @@ def _cell_covariates(
             continue
         values = np.where(given, values, 0)
         usual = values[:, :past].sum(axis=1) / np.maximum(given[:, :past].sum(axis=1), 1)
-        means = by_cell @ ((values - usual[:, None]) * given) / sizes
+        means = (by_cell @ values - summing(cells, weights * usual) @ given) / sizes
         # A drift, as of prices, is the level's to follow.
         means -= _moving_mean(means, np.ones(means.shape), 28)
         low, high = (f(means[:, :past], axis=1, keepdims=True) for f in (np.min, np.max))
@@ -221,21 +221,7 @@ class Moments(NamedTuple):
 
     @classmethod
     def of(cls, outlooks: Outlooks, series: int) -> Self:
-        """Periods are independent within each scenario."""
-        lot, of_lot = outlooks.lot, outlooks.lot_chance
-        sums = np.zeros((3, len(of_lot) + 1, len(lot)))
-        lots, otherwise, scatter = of_lot * lot, 1 - of_lot, 1 + 1 / outlooks.shape
-        for scenario, weight in enumerate(SCENARIO_WEIGHTS):
-            chance, extra = outlooks.chances[:, scenario], outlooks.extras[:, scenario]
-            mean = chance * (lots + otherwise * (1 + extra))
-            square = chance * (lots * lot + otherwise * (1 + extra * (3 + extra * scatter)))
-            total, variance = mean.sum(axis=0), (square - mean * mean).sum(axis=0)
-            for at, terms in enumerate((mean, square, 1 - chance)):
-                sums[at, :-1] += weight * terms
-            sums[:, -1] += weight * np.array(
-                [total, variance + total**2, (1 - chance).prod(axis=0)]
-            )
-        mean, square, p_zero = sums.transpose(0, 2, 1)[:, :series]
+        mean, square, p_zero = outlook_moments(outlooks).transpose(0, 2, 1)[:, :series]
         return cls(mean, np.maximum(square - mean * mean, 0), p_zero)
 
 
@@ -285,8 +271,9 @@ def common_factors(direct: DirectForecast, levels: Sequence[Ints]) -> list[Facto
     first = max(periods // 3, min(2 * direct.scale.cycle, periods // 2))
     origins = np.unique(np.linspace(first, periods - reach, _MOST_ORIGINS).round().astype(int))
     # Sums over the cells that all the levels make serve every one of them.
-    _, members, cells = np.unique(levels, axis=1, return_index=True, return_inverse=True)
-    by_cell, started, sums = summing(cells.ravel()), direct.observed.argmax(axis=1), []
+    cells = _crossed(levels)
+    members = np.unique(cells, return_index=True)[1]
+    by_cell, started, sums = summing(cells), direct.observed.argmax(axis=1), []
     for origin in origins:
         forecasts = direct.at(origin, reach) * direct.observed[:, origin : origin + reach]
         errors = direct.demand[:, origin : origin + reach] - forecasts
@@ -308,6 +295,13 @@ def common_factors(direct: DirectForecast, levels: Sequence[Ints]) -> list[Facto
         found[1] = max(found[1], _LEAST_LASTING * found[0])
         factors.append(Factor(*(found + (found / 2 + _UNSEEN) / windows).tolist()))
     return factors
+
+
+def _crossed(levels: Sequence[Ints]) -> Ints:
+    cells = levels[0]
+    for groups in levels[1:]:
+        cells = np.unique(cells * len(groups) + groups, return_inverse=True)[1]
+    return cells
 
 
 def _shared_variances(sums: Floats, recency: Floats) -> Floats:
@@ -336,8 +330,7 @@ def separate_factors(
     from scipy.optimize import nnls
 
     def pairs(*groups: Ints) -> float:
-        cells = np.unique(groups, axis=1, return_inverse=True)[1].ravel()
-        return float((np.bincount(cells, means) ** 2).sum() - (means**2).sum())
+        return float((np.bincount(_crossed(groups), means) ** 2).sum() - (means**2).sum())
 
     shares = [[pairs(a, b) / max(pairs(a), _TINY) for b in levels] for a in levels]
     parts = [nnls(shares, variances)[0] for variances in np.transpose(common)]

@@ -39,6 +39,7 @@ _CLOSED = np.log(0.01)  # An index this far down is a closure, however long it l
 _FEWEST_DEMANDS = 4.0  # Expected in a period. One with fewer, such as a closed Sunday, is skipped.
 _FEWEST_CYCLES = 3  # For a median to tell a season from a one-off.
 _UNUSUAL_COVARIATE = 2.0  # Standard deviations of its mean over the items.
+_SERIES_FOR_COVARIATES = 300  # The largest.
 _SHARE_EXPLAINED = 1 / 3  # Of a run's periods that need such a covariate to be left alone.
 _MOST_RATIO = 2.0  # To a period's third largest term, so that a typing error sizes no shock.
 _MOST_NAMED = 4
@@ -250,9 +251,9 @@ def _shocks_of(sample: Catalogue, rows: Ints | None = None) -> list[Shock]:
     demand, scale = members.window(first, calendar.periods), _Timescale.of(calendar)
     if not (runs := sorted(_runs(demand, scale, is_group))):
         return []
-    known = (
-        sample.covariates if rows is None else sample.covariates and sample.covariates.take(rows)
-    )
+    sizes = members.total_demand
+    largest = np.flatnonzero(sizes >= np.sort(sizes)[-_SERIES_FOR_COVARIATES:][0])
+    known = sample.covariates and sample.covariates.take(largest if rows is None else rows[largest])
     explained, shocks = _unusual_covariates(known, first, calendar.periods), []
     for start, stop, change, is_shift in runs:
         if explained[start:stop].mean() < _SHARE_EXPLAINED:
