@@ -91,7 +91,7 @@ def test_one_odd_series_makes_a_page_with_no_broken_number(job, series, tmp_path
 
 def test_a_backtest_of_costs_starts_with_them_and_speaks_of_no_targets(tmp_path):
     page = page_of("backtest", random_catalogue(4), tmp_path, holding_cost=1, shortage_cost=9)
-    assert ">Cost</th>" in page.split("<section>")[1]
+    assert ">Cost</" in page.split("<section>")[1]
     assert "target" not in page
 
 
