@@ -113,9 +113,12 @@ def distinct(names: list[str]) -> tuple[str, ...]:
 
 def installed() -> dict[str, list["EntryPoint"]]:
     """The entry points by name, in lower case. Several packages may claim one."""
-    from importlib.metadata import entry_points  # Too slow an import for --help.
+    from importlib.metadata import distributions, entry_points  # Too slow an import for --help.
 
     found: dict[str, list[EntryPoint]] = {}
+    # Every job asks, and to parse all the packages' entry points takes as long as a small one.
+    if not any(GROUP in (each.read_text("entry_points.txt") or "") for each in distributions()):
+        return found
     for entry in sorted(entry_points(group=GROUP), key=origin):
         found.setdefault(entry.name.lower(), []).append(entry)
     return dict(sorted(found.items()))
