@@ -11,7 +11,7 @@ from intermittent_engine.distributions.prediction import Sampling, lists_every_c
 from intermittent_engine.models.base import Estimator
 
 _ATOMS_PER_BATCH = 6_000_000
-_ATOMS_IN_CELLS, _ATOMS_FOR_QUANTILES = 1024.0, 192.0  # For a row, in a batch of wide ones.
+_ATOMS_IN_CELLS, _ATOMS_FOR_QUANTILES = 1024.0, 128.0  # For a row, in a batch of wide ones.
 # A tail reaches far beyond a series' largest demand, and the further the larger that is.
 _ATOMS_PER_UNIT_OF_PEAK, _PEAK_POWER = 15, 1.2
 _MOST_ATOMS_PER_ROW = 2**19
