@@ -152,6 +152,11 @@ def test_a_column_that_has_nothing_to_do_with_demand_is_no_cause_for_doubt(seed)
     assert (catalogue.values.sum(), warnings_of(catalogue)) == (columns["Qty"].sum(), set())
 
 
+def test_a_third_of_the_lines_may_be_larger_by_chance(tmp_path):
+    body = ([*line, "XZ"[line[2] > 2]] for line in sales())
+    assert series_of(read_months(tmp_path, [["Date", "Item", "Qty", "Code"], *body])) == CLEAN
+
+
 def orders():
     """The lines of each day as one order, and two orders that were called off."""
     days = sorted({day for day, _, _ in sales()})
