@@ -65,7 +65,6 @@ def vn2(folder: Path) -> Iterator[str]:
     """VN2: the last 52 weeks under the challenge's rules"""
     data = pl.read_parquet(folder / "vn2.parquet").select("unique_id", "ds", "y")
     plans = {
-        "`pooled:network=0`, service level 83.3%": {"models": "pooled:network=0", **SERVICE_PLAN},
         "`pooled`, service level 83.3%": SERVICE_PLAN,
         "`pooled`, least cost with lost sales": {"unmet": "lost", **COSTS},
     }
@@ -126,29 +125,31 @@ def promises(folder: Path) -> Iterator[str]:
 
 
 def speed(folder: Path) -> Iterator[str]:
-    """CPU time of a plan with costs ÷ that of one with a fill rate, learning included"""
-    hospital = pl.read_parquet(folder / "hospital.parquet")
-    catalogues = {
-        "car parts": (folder / "carparts.parquet", {"lead_time": 2}),
-        "RAF": (folder / "raf.parquet", {"items": folder / "raf-items.parquet"}),
-        "hospital": (hospital, {"lead_time": 2}),
-        "hospital × 10,000": (hospital.with_columns(pl.col("y") * 10_000), {"lead_time": 2}),
+    """CPU time of a plan ÷ that of a simpler one, learning included"""
+    parts = engine.read_catalogue(folder / "carparts.parquet", quiet=True)
+    usual, costs = {"fill_rate": 0.95, "lead_time": 2}, {**COSTS, "lead_time": 2}
+    long = usual | {"lead_time": 300}
+    pairs = {
+        "Costs": (parts, costs, usual),
+        "With an order cost": (parts, costs | {"order_cost": 20}, usual),
+        "Lost sales": (parts, costs | {"unmet": "lost"}, usual),
+        "Both": (parts, costs | {"unmet": "lost", "order_cost": 20}, usual),
+        "`poisson:300` ÷ 300": (parts.slice(0, 300), long | {"lead_time": "poisson:300"}, long),
     }
-    goals = [COSTS, COSTS | {"order_cost": 20}, COSTS | {"unmet": "lost"}]
-    goals.append(goals[1] | goals[2])
 
-    def seconds(data: object, **options: Any) -> float:
+    def seconds(data: engine.Catalogue, options: dict[str, Any]) -> float:
+        engine.plan(data.slice(0, 5), **QUIET | options)  # Loads the kernels.
         start = time.process_time()
         engine.plan(data, **QUIET | options)
         return time.process_time() - start
 
-    seconds(hospital.head(500), lead_time=1, **goals[-1])  # Compiles.
-    yield "| Catalogue | Fill rate | Costs | With an order cost | Lost sales | Both |"
-    yield "|---|--:|--:|--:|--:|--:|"
-    for name, (data, parameters) in catalogues.items():
-        usual = seconds(data, fill_rate=0.95, **parameters)
-        ratios = (f"{seconds(data, **parameters, **goal) / usual:.1f}" for goal in goals)
-        yield f"| {name} | {usual:.1f} s | {' | '.join(ratios)} |"
+    yield f"| Model | {' | '.join(pairs)} |\n|---|{'--:|' * len(pairs)}"
+    for model in "pooled", "negbin-undamped":
+        ratios = (
+            seconds(data, own | {"models": model}) / seconds(data, other | {"models": model})
+            for data, own, other in pairs.values()
+        )
+        yield f"| `{model}` | {' | '.join(f'{ratio:.1f}' for ratio in ratios)} |"
 
 
 SECTIONS = {section.__name__: section for section in (vn2, raf, promises, speed)}
