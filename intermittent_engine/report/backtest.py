@@ -104,7 +104,7 @@ def _least_cost(result: BacktestResult) -> tuple[str, list[Point]]:
     rows = result.tradeoff.filter(pl.col("model") != CURRENT).sort("cost", maintain_order=True)
     best, period = rows.row(0, named=True), result.calendar.frequency
     aim = "" if best["target"] is None else f", aiming at {target(best['target'])},"
-    least = " the least," if len(rows) > 1 else ""
+    least = " the least of the models," if len(rows) > 1 else ""
     answer = (
         f"{best['model']}{aim} cost{least} {amount(best['cost'])} a {period}, "
         f"with a fill rate of {rate(best['fill_rate'])}."
@@ -213,18 +213,20 @@ def _tradeoff_grid(result: BacktestResult, in_full: bool = False) -> Grid:
         ("investment", "", "Investment", amount),
         ("backorders", "", "Backorders", amount),
         ("unstocked_items", "", "Unstocked", fixed),
-        ("level_changes", "", "Levels changed", rate),
+        ("level_changes", "Levels", "Changed", rate),
         ("cost", "Cost", "Achieved", amount),
         ("expected_cost", "Cost", "Expected", amount),
     ]
     is_costed = table["cost"].count() > 0
     hidden = {
         "value_fill_rate": not _is_priced(result),
-        "backorders": result.config.unmet == "lost" or not in_full,
+        "backorders": result.config.unmet == "lost" or is_costed or not in_full,
+        "expected_service_level": is_costed and not in_full,
+        "expected_fill_rate": is_costed and not in_full,
         "unstocked_items": not in_full,
         "level_changes": not in_full and not result.config.hold_levels,
         "cost": not is_costed,
-        "expected_cost": not is_costed or not in_full,
+        "expected_cost": not is_costed,
     }
     names, above, headers, formats = zip(*(c for c in columns if not hidden.get(c[0])), strict=True)
     rows = [

@@ -115,3 +115,10 @@ def test_idleness_taken_a_period_at_a_time_is_that_of_the_whole_history():
         idleness = idleness.update(period)
     np.testing.assert_equal(vars(idleness), vars(whole))
     assert whole.has_stopped.any()
+
+
+def test_a_criticality_of_none_is_a_class():
+    data = catalogue_of([3] * 6, [3] * 6)
+    listed = pl.DataFrame({"item": data.ids, "Criticality": ["high", "none"], "cost": [1, 2]})
+    result = replayed(data, items=listed, target_by="criticality=high:99%,none:0")
+    assert levels(result) == quantiles(0.99, 0)
