@@ -1,6 +1,7 @@
-"""Forecast the last windows of each real catalogue from one origin each, and print the scores.
+"""Print the accuracy tables of these sections, or of all.
 
-The files come from the folder that INTERMITTENT_ENGINE_DATA names. Window 1 is the last.
+The files come from the folder that INTERMITTENT_ENGINE_DATA names. The section `windows` forecasts
+the last windows of each catalogue, from one origin each. Window 1 is the last.
 """
 
 from collections.abc import Iterable, Iterator, Sequence
@@ -11,12 +12,21 @@ import numpy as np
 from benchmarks.accuracy import pooled
 from benchmarks.accuracy.catalogues import REAL, catalogue_of, path_of
 from benchmarks.accuracy.measures import LEVELS_A, UPPER_LEVELS, Split, measure_a
+from benchmarks.accuracy.money import money_rows
 from benchmarks.accuracy.published import RECORDS
+from benchmarks.accuracy.simulated import tail_rows
 from benchmarks.accuracy.small_items import small_items
+from benchmarks.accuracy.stability import stability_rows, update_rows
 from benchmarks.accuracy.strata import STRATA, strata_of
 
 _FEWEST_ITEMS = 200  # Of a stratum in a window, to be counted.
 _RIVALS = ("formula", "LightGBM")
+_TABLES = {
+    "money": ("The priced replays", money_rows),
+    "tails": ("Simulated spares: the chance of passing a level, true / expected", tail_rows),
+    "stability": ("Changes that should not matter", stability_rows),
+    "updates": ("The time of an update", update_rows),
+}
 
 Scores = dict[str, float]
 
@@ -147,10 +157,22 @@ def _print_table(title: str, rows: Iterable[list[str]]) -> None:
 
 
 @click.command(help=__doc__)
+@click.argument("sections", nargs=-1, type=click.Choice(["windows", *_TABLES]))
 @click.option("--only", "names", multiple=True, type=click.Choice(list(REAL)), help="A catalogue.")
 @click.option("--window", "windows", multiple=True, type=click.IntRange(1), default=(1, 2, 3))
 @click.option("--lightgbm", default=2, help="Run the slow baseline in windows up to this one.")
-def main(names: tuple[str, ...], windows: tuple[int, ...], lightgbm: int) -> None:
+def main(
+    sections: tuple[str, ...], names: tuple[str, ...], windows: tuple[int, ...], lightgbm: int
+) -> None:
+    for section in sections or (["windows"] if names else ["windows", *_TABLES]):
+        if section == "windows":
+            _print_windows(names, windows, lightgbm)
+        else:
+            title, rows = _TABLES[section]
+            _print_table(title, rows())
+
+
+def _print_windows(names: tuple[str, ...], windows: tuple[int, ...], lightgbm: int) -> None:
     results: dict[str, dict[int, Scores]] = {}
     for name in names or REAL:
         if not path_of(name).exists():
