@@ -1,6 +1,6 @@
 """The pooled model's state for some series, and the distributions of their coming periods."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Self
 
@@ -102,6 +102,8 @@ class PooledFit(PlainFit):
     forecaster: Forecaster
     periods: int  # Of the calendar, that it has seen.
     factors: Floats | None = None  # By series and period, on the coming means, to reconcile totals.
+    # The latest outlooks, as totals ask for them again. `replace` starts it afresh.
+    _latest: dict[int, Outlooks] = field(default_factory=dict, init=False, repr=False)
 
     def update(self, demand: Floats) -> Self:
         """Its cost does not depend on the length of the history."""
@@ -110,8 +112,11 @@ class PooledFit(PlainFit):
         return replace(self, forecaster=forecaster, periods=panel.stop, factors=None)
 
     def outlooks(self, periods: int) -> Outlooks:
-        found = self.forecaster.outlooks(periods)
-        return found if self.factors is None else rescaled(found, self.factors)
+        if periods not in self._latest:
+            found = self.forecaster.outlooks(periods)
+            self._latest.clear()
+            self._latest[periods] = found if self.factors is None else rescaled(found, self.factors)
+        return self._latest[periods]
 
     def distributions(self, horizon: int, spans: Ints, sampling: Sampling) -> Prediction:
         outlooks = self.outlooks(max(horizon, int(spans.max(initial=1))))

@@ -57,7 +57,7 @@ def test_without_costs_an_items_own_lots_and_silence_count(models):
 
 
 def test_a_dear_unused_part_is_expected_in_ones_and_a_cheap_one_in_lots(models):
-    unused = with_columns(catalogue_of(*[[0] * 12] * 3), unit_cost=[10_000, 0.5, None])
+    unused = with_columns(catalogue_of(*[[0] * 12] * 3), unit_cost=[1e4, 0.5, None])
     dear, cheap, unknown = SPARES.totals(models["priced"], unused).quantiles([0.995])[:, 0]
 
     assert dear <= 3

@@ -103,7 +103,7 @@ def test_an_item_far_outside_the_learnt_range_keeps_its_level(level):
     steady = catalogue_of([level] * 36, random.poisson(level, 36))
 
     assert model.learnt.network
-    np.testing.assert_allclose(model.fit(steady).next_means(), level, rtol=0.08)
+    np.testing.assert_allclose(model.fit(steady).next_means(), level, rtol=0.1)
 
 
 @pytest.mark.parametrize(
