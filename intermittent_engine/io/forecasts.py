@@ -345,7 +345,7 @@ def read_forecasts(
 
 def _run_files(folder: Path) -> list[Path]:
     saved = ([folder / f"{name}.{end}" for end in _RUN_FORMATS] for name in RUN_TABLES)
-    if files := [file for each in saved if (file := next(filter(Path.is_file, each), None))]:
+    if files := [file for each in saved if (file := next(filter(Path.exists, each), None))]:
         return files
     raise without_forecasts(str(folder), [file.stem for file in folder.iterdir()])
 

@@ -33,6 +33,7 @@ _LEAST_CHANGE, _DEVIATIONS, _SURPRISE = np.log(1.5), 4.0, 5.0
 _GROUP_DEVIATIONS = 6.0  # Many groups give many chances of a false alarm.
 _ENTRY = 0.6  # The share of that distance at which a period may start a longer run.
 _LEAST_OLD_SHIFT = np.log(2.5)  # Items' own levels have caught up with a smaller one.
+_LARGEST_FIRST_SEASON = np.log(3)  # A smaller peak may be a season, until a year says otherwise.
 _SEASON_GAIN = 0.6  # A season must cut the index's deviation to this share.
 _FAR = np.log(4)  # Greater distances count alike.
 _CLOSED = np.log(0.01)  # An index this far down is a closure, however long it lasts.
@@ -270,12 +271,15 @@ def _runs(demand: Floats, scale: _Timescale, is_group: bool) -> Iterator[_Run]:
     if len(times) < _FEWEST_PERIODS:
         return
 
-    def is_shock(start: int, stop: int, level: float, change: float) -> bool:
+    def is_shock(start: int, stop: int, level: float, change: float, lasts: bool = False) -> bool:
         """Neither chance, for a Poisson count of demands, nor a season."""
         expected = index.demands[start:stop].sum() * math.exp(level)
         surprise = 2 * math.sqrt(expected) * abs(math.expm1(change / 2))
         gaps = np.sign(change) * index.yearly_gaps
-        return surprise > _SURPRISE and not _is_seasonal(gaps, times, start, stop, scale)
+        is_seasonal = _is_seasonal(gaps, times, start, stop, scale)
+        if is_seasonal is None:
+            is_seasonal = not lasts and 0 < change < _LARGEST_FIRST_SEASON
+        return surprise > _SURPRISE and not is_seasonal
 
     # Closures come first, as a long one would otherwise become the level.
     level = float(np.median(logs))
@@ -301,7 +305,7 @@ def _runs(demand: Floats, scale: _Timescale, is_group: bool) -> Iterator[_Run]:
         if abs(change) < least:
             stop = start + 1
             continue
-        if not is_shock(start, stop, level, change):
+        if not is_shock(start, stop, level, change, is_shift):
             continue
         before, during = times[max(start - scale.window, 0) : start], times[start:stop]
         if is_shift and not _is_common(demand, before, during, change):
@@ -361,10 +365,13 @@ def _season(logs: Floats, cycle: int, window: int) -> Floats:
     return season * (within < _SEASON_GAIN * without or effects.min() < -_FAR)
 
 
-def _is_seasonal(gaps: Floats, times: Ints, start: int, stop: int, scale: _Timescale) -> bool:
+def _is_seasonal(
+    gaps: Floats, times: Ints, start: int, stop: int, scale: _Timescale
+) -> bool | None:
     """Whether at least half of the other years moved at least half as far at about that time.
 
     `gaps` are positive in the run's direction. A run without a large one only lacks its season.
+    The answer is None where no other year has been seen at that time.
     """
     peak, gaps = start + int(gaps[start:stop].argmax()), gaps.clip(max=2 * _FAR)
     if gaps[peak] < _ENTRY * _LEAST_CHANGE:
@@ -374,7 +381,7 @@ def _is_seasonal(gaps: Floats, times: Ints, start: int, stop: int, scale: _Times
     years = np.rint((times - times[peak]) / per_year)
     near = (np.abs(times - times[peak] - years * per_year) <= scale.slack + 0.5) & (years != 0)
     seen = [gaps[near & (years == year)].max() >= gaps[peak] / 2 for year in np.unique(years[near])]
-    return bool(seen) and 2 * sum(seen) >= len(seen)
+    return bool(2 * sum(seen) >= len(seen)) if seen else None
 
 
 def _change(demand: Floats, before: Ints, after: Ints, season: Floats) -> float:

@@ -74,6 +74,11 @@ def test_a_season_is_no_shock(season, years):
     assert Shocks.learn(catalogue_with(season * years)).found == ()
 
 
+@pytest.mark.parametrize(("peak", "shocks"), [(2.2, 0), (6, 1)])
+def test_a_peak_that_no_other_year_can_confirm_is_kept_unless_it_is_extreme(peak, shocks):
+    assert len(Shocks.learn(catalogue_with(factors_with(11, 12, peak, 18))).found) == shocks
+
+
 def test_a_one_off_is_found_within_a_season():
     factors = np.tile([1] * 11 + [3], 5) * factors_with(35, 36, 0, 60)
     assert [each.first for each in Shocks.learn(catalogue_with(factors)).found] == [
