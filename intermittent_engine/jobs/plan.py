@@ -21,9 +21,8 @@ from intermittent_engine.inventory.parameters import COSTS
 from intermittent_engine.inventory.succession import Succession
 from intermittent_engine.inventory.totals import Totals
 from intermittent_engine.io.orders import read_orders
-from intermittent_engine.jobs.execution.workers import joined
 from intermittent_engine.jobs.fits import fits_table, status_notes
-from intermittent_engine.jobs.job import Frames, Job, Outcome, Parts, joined_by_series
+from intermittent_engine.jobs.job import Frames, Job, Outcome, Parts, joined, joined_by_series
 from intermittent_engine.jobs.last_cycle import last_cycle, models_after, previous_run
 from intermittent_engine.jobs.options.plan import PlanConfig
 from intermittent_engine.jobs.plan_extras import BuyerTables, PlanExtras, Tables

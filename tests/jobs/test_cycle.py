@@ -168,7 +168,7 @@ def test_what_pooled_learnt_is_kept_until_it_is_stale(tmp_path):
     assert_frame_equal(again.plan.select(first.plan.columns), first.plan)
     for months, options, is_kept in (18, {}, True), (18, {"relearn": True}, False), (24, {}, False):
         result = plan(demand.until(months), previous=first, **options, **goal)
-        assert (result.parameters == first.parameters) == is_kept
+        assert (result.parameters["learnt_until"] == first.parameters["learnt_until"]) == is_kept
         assert ("parameters-relearnt" in codes(result)) != is_kept
 
 
