@@ -21,8 +21,9 @@ from intermittent_engine.inventory.parameters import COSTS
 from intermittent_engine.inventory.succession import Succession
 from intermittent_engine.inventory.totals import Totals
 from intermittent_engine.io.orders import read_orders
+from intermittent_engine.jobs.execution.parts import joined
 from intermittent_engine.jobs.fits import fits_table, status_notes
-from intermittent_engine.jobs.job import Frames, Job, Outcome, Parts, joined, joined_by_series
+from intermittent_engine.jobs.job import Frames, Job, Outcome, Parts, joined_by_series
 from intermittent_engine.jobs.last_cycle import last_cycle, models_after, previous_run
 from intermittent_engine.jobs.options.plan import PlanConfig
 from intermittent_engine.jobs.plan_extras import BuyerTables, PlanExtras, Tables
@@ -205,7 +206,7 @@ class PlanJob(Job[PlanConfig]):
         summary = pl.DataFrame({"model": models}).hstack(pl.DataFrame(totals).fill_nan(None))
         coming = self.planner.usage.interval(parts["usage"].drop("unique_id"), _USAGE_INTERVAL)
         summary = summary.with_columns(
-            pl.when(model=models[0]).then(value).alias(f"next_usage_{name}")
+            pl.when(model=models[0]).then(value).fill_nan(None).alias(f"next_usage_{name}")
             for name, value in zip(("value", "low", "high"), coming, strict=True)
         )
         if "changes" in tables:
