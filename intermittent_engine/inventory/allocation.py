@@ -263,8 +263,8 @@ def _marginal_analysis(batches: Batches, goal: Goal) -> tuple[Allocation, _Step 
     before_bin, items = _totals_by_bin(batches)
     if goal.budget is not None and goal.crossing(before_bin) < 0:
         raise InputError(
-            f"The items' own targets need an investment of {before_bin[0, 0]:,.2f}, which is more "
-            f"than the budget of {goal.budget:,.2f}. Raise --budget, or lower those targets."
+            f"The items' own targets and overrides need {before_bin[0, 0] - goal.budget:,.2f} more "
+            "than the budget. Raise --budget, or lower them."
         )
     margin = max(goal.crossing(before_bin), 0)
     choices, undecided = np.zeros(items, np.int64), []

@@ -44,11 +44,11 @@ class ItemOverrides(NamedTuple):
     cap: Ints
     factor: Floats
     extra: Ints
+    early: Ints  # The part of it that is wanted before an order placed now would arrive.
 
     @classmethod
     def none(cls, items: int) -> Self:
-        floor, cap, extra = (np.full(items, each) for each in (-_NO_CAP, _NO_CAP, 0))
-        return cls(np.zeros(items, np.bool_), floor, cap, np.ones(items), extra)
+        return cls._make(np.full(items, each) for each in (False, -_NO_CAP, _NO_CAP, 1.0, 0, 0))
 
     def take(self, rows: Ints) -> "ItemOverrides":
         return ItemOverrides._make(each[rows] for each in self)
@@ -107,7 +107,9 @@ class Overrides:
             entries[item[chosen]] = values[chosen]
         wait = rules.open_days.count(self.calendar.periods, own["period"].fill_null(0).to_numpy())
         is_due = wait < parameters.lead_spans.longest[item] + rules.cycle
-        np.add.at(found.extra, item, counts * (is_due & (kind == "extra_demand")))
+        extra = counts * (kind == "extra_demand")
+        np.add.at(found.extra, item, extra * is_due)
+        np.add.at(found.early, item, extra * (wait < parameters.usual_lead_times[item]))
         return found
 
     def table(self, plan: pl.LazyFrame) -> tuple[pl.DataFrame, list[Diagnostic]]:

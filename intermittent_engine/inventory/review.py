@@ -45,6 +45,7 @@ _BARE_LEAD_TIME = for_review(
     "lead-time-bare", "its lead time names no unit, and may be in days (see --lead-time-unit)"
 )
 _OWED = for_review("retired-but-owed", "it is no longer bought, but some is owed")
+_TOO_LATE = for_review("extra-demand-early", "its extra demand comes before an order can arrive")
 _ABOVE_USE = for_review("order-above-use", "the order is more than all its recorded demand")
 _LARGE_ORDER = for_review(
     "large-order", "a large order, for a level above the most it needed in a lead time and cycle"
@@ -114,6 +115,7 @@ class ReviewFlags:
             _ROUNDED: stocked & (False if rounded is None else rounded),
             _LONG_LEAD_TIME: is_long & ~is_unsold & stocked,
             _BARE_LEAD_TIME: is_bare & stocked,
+            _TOO_LATE: self.overrides.early > position.clip(0),
             _OWED: ~is_live & (position < 0),
         }
 

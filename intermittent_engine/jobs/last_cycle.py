@@ -112,7 +112,7 @@ def _previous_plan(
 ) -> tuple[PreviousPlan, Diagnostic]:
     since, plan = _periods_since(run.calendar, calendar), run.scan("plan")
     plan = plan.select(name for name in plan.collect_schema() if name in READ_AGAIN)
-    said = f"The previous plan is {counted(since, calendar.frequency)} old."
+    said = f"The history has {counted(since, f'new {calendar.frequency}')} since the previous plan."
     rate = pl.col("expected_demand") / rules.open_days.among(run.config.review_period)
     if "item_details" in run.tables:  # It has a forecast for each coming period.
         details = run.scan("item_details")

@@ -174,7 +174,11 @@ class PlanJob(Job[PlanConfig]):
         config, setup = self.config, self.planner.setup
         pieces = [parts[name] for name in ("plan", "unplanned", "without_series") if name in parts]
         if config.is_catalogue_wide:
-            goal = config.budget, config.catalogue_fill_rate, setup.hold.margin, setup.rules.cycle
+            budget = config.budget
+            if budget is not None and "without_series" in parts:
+                fixed = self._first(parts["without_series"])
+                budget -= Totals(fixed.select(v=pl.col("order_up_to") * pl.col("unit_cost")))["v"]
+            goal = budget, config.catalogue_fill_rate, setup.hold.margin, setup.rules.cycle
             pieces += [catalogue_rows(parts[rows_part(config, m)], *goal) for m in config.models]
         rows = planning.valued(pl.concat(pieces, how="diagonal"))
         if config.fractional != "keep":

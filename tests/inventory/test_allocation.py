@@ -90,7 +90,7 @@ def test_a_budget_below_the_lowest_levels_is_refused():
     candidates = CandidateLevels(
         np.array([3, 4]), np.array([0.5, 0.6]), np.array([0, 2]), np.array([10.0])
     )
-    with pytest.raises(InputError, match=r"30\.00.*--budget"):
+    with pytest.raises(InputError, match=r"1\.00 more.*--budget"):
         allocate(lambda: [candidates], Goal(budget=29))
 
 

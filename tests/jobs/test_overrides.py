@@ -50,6 +50,17 @@ def test_an_override_sets_the_level_beside_the_models(cells, level):
     assert shown.rows() == [(level, max(level - 1, 0), 6, 10 * (level - 6)), (6, 5, 6, None)]
 
 
+def test_extra_demand_that_no_order_can_meet_in_time_is_for_review():
+    overrides = [on(extra_demand=9, period="2022-01"), on("B", extra_demand=9, period="2022-02")]
+    assert planned(pl.concat(overrides)).review["unique_id"].to_list() == ["A"]
+
+
+def test_a_budget_pays_for_the_override_of_a_part_without_history():
+    items = pl.DataFrame({"unique_id": ["A", "B", "N"], "cost": [1, 1, 100]})
+    result = planned(on("N", fixed_level=3), items=items, fill_rate=None, budget=305)
+    assert result.summary["investment"][0] == 305
+
+
 def test_a_factor_multiplies_the_demand():
     row = planned(on(factor=2)).plan.row(0, named=True)
     assert row["expected_demand"] == pytest.approx(3, rel=0.01)
