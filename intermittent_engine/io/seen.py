@@ -142,7 +142,7 @@ def _save(batch: Records, path: Path) -> None:
     label = batch.label.astype(np.min_scalar_type(len(batch.labels)))
     with np.errstate(invalid="ignore"):
         narrowed = (batch.demand.astype(dtype) for dtype in (np.uint16, np.float32))
-        demand = next((x for x in narrowed if np.array_equal(x, batch.demand)), batch.demand)
+        demand: Any = next((x for x in narrowed if np.array_equal(x, batch.demand)), batch.demand)
     bare = replace(batch, attributes=pl.DataFrame(), place=str, notes=Notes())
     with path.open("wb") as file:
         pickle.dump(replace(bare, item=item, label=label, demand=demand), file, protocol=5)

@@ -9,7 +9,7 @@ import polars as pl
 import pytest
 from pyarrow import parquet
 
-from intermittent_engine import InputError
+from intermittent_engine import InputError, load_run
 from intermittent_engine.io import read
 from intermittent_engine.jobs import run as running
 from intermittent_engine.jobs.options.registry import JOBS
@@ -82,6 +82,19 @@ def test_a_folder_of_parts_is_resumed_and_replaced_but_never_with_a_users_file_i
     (folder / "mine.txt").unlink()
     run("forecast", CATALOGUE, out=tmp_path / "out")
     assert folder.is_file()
+
+
+def test_a_partitioned_run_serves_wherever_a_run_folder_does(tmp_path):
+    past, options = CATALOGUE.until(21), {"partitioned": True, "chunk_size": 5}
+    forecast = run("forecast", past, out=tmp_path / "forecast", **options)
+    assert load_run(tmp_path / "forecast").forecast.equals(forecast.forecast)
+    scored = run("evaluate", CATALOGUE, forecasts=tmp_path / "forecast", models="zeros")
+    assert "poisson-undamped" in scored.scores["model"]
+
+    first = run("plan", CATALOGUE, out=tmp_path / "plan", **options).plan
+    again = run("plan", CATALOGUE, out=tmp_path / "plan", previous=tmp_path / "plan", **options)
+    assert again.plan["order_up_to"].equals(first["order_up_to"])
+    assert command("explain", tmp_path / "plan", "s00001").exit_code == 0
 
 
 @pytest.mark.parametrize("options", [{}, {"out": "out", "format": "csv"}])

@@ -47,7 +47,7 @@ def write_draft(
     for name, table in result.tables.items():
         encoded = _encoded(files[name]) if table is parts.get(name) else []
         formats = result.declared_tables()[name].formats(config.format)
-        if config.partitioned and name in parts and "parquet" in formats:
+        if config.partitioned and "parquet" in formats and "unique_id" in table.collect_schema():
             stored[name] = _as_folder(table.lazy(), encoded, folder.draft / f"{name}.parquet")
             partitioned.append(name)
         elif encoded:
