@@ -10,7 +10,6 @@ from benchmarks.measure import RELEASE, ROOT, Bench, Finding, Process, Target, c
 
 LARGE_SIZES = {"million": (1_000_000, 60), "ten_million": (10_000_000, 60)}
 _NEGBIN = "negbin-undamped"
-_RETAIL_SERIES = 300  # The release takes over a second for ten of them.
 
 
 def jobs(bench: Bench) -> Iterator[Finding]:
@@ -19,18 +18,25 @@ def jobs(bench: Bench) -> Iterator[Finding]:
         ("RAF", "evaluate --horizon 12", 4),
         ("hospital", "evaluate --horizon 12", 4),
         ("RAF", "backtest --lead-time 3", 4),
-        ("refinery", "backtest --lead-time 3", 4),
+        ("RAF", "backtest --items", 4),
+        ("refinery", "backtest --items", 4),
         ("retail by week", "backtest --lead-time 16 -m pooled", 10),
         ("RAF", "forecast --horizon 12", 1),
         ("RAF", "plan --lead-time 3 --fill-rate 0.95", 1),
     )
-    for name, line, least in cases if bench.release or not bench.quick else cases[1::2]:
-        series = _RETAIL_SERIES if name == "retail by week" else KNOWN[name].series
-        label, table = demand(bench, name, bench.size(series, 10))
-        job, *options = line.split()
-        ours, released = bench.job(job, saved(bench, table, "jobs"), *options)
-        yield {"Catalogue": label, "Series": f"{series:,}", "Job": f"`{line}`", **ours.cells()}
-        yield from gain(f"{job}, {label}", ours, released, least)
+    for name, line, least in cases if bench.release or not bench.quick else cases[1::3]:
+        known, (job, *options) = KNOWN[name], line.split()
+        items = bench.real_data(known.file.replace(".", "-items."))
+        if options == ["--items"] and items and not bench.quick:
+            label, data, options = name, bench.real_data(known.file), ["--items", items]
+        else:
+            line = line.replace("--items", "--lead-time 3")
+            label, table = demand(bench, name, bench.size(known.series, 10))
+            data, options = saved(bench, table, "jobs"), line.split()[1:]
+        ours, released = bench.job(job, data, *options)
+        size = f"{known.series:,}"
+        yield {"Catalogue": label, "Series": size, "Job": f"`{line}`", **ours.cells()}
+        yield from gain(f"{label}, {line}", ours, released, least)
 
 
 def million(bench: Bench) -> Iterator[Finding]:

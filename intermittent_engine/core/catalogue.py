@@ -21,6 +21,8 @@ from intermittent_engine.core.calendar import Calendar
 from intermittent_engine.core.errors import InputError
 from intermittent_engine.core.phrases import counted
 
+_WEEK, _WEEKS_EXAMINED = 7, 4
+
 
 @dataclass(frozen=True, eq=False)
 class Covariates:
@@ -222,9 +224,6 @@ def _joined_covariates(parts: Sequence[Covariates]) -> Covariates:
 def _end_to_end(arrays: Sequence[np.ndarray | None]) -> np.ndarray | None:
     given = [array for array in arrays if array is not None]
     return np.concatenate(given) if given else None
-
-
-_WEEK, _WEEKS_EXAMINED = 7, 4
 
 
 def check_future(history: Catalogue, periods: Ints | int) -> None:

@@ -57,8 +57,8 @@ class _Decoder:
 
     def frames(self, span: _Span) -> Iterator[pl.DataFrame]:
         """Polars is faster. Only pyarrow verifies checksums, and reads part of a row group."""
-        path = span.path
-        if span.rows <= ROWS_READ_AT_ONCE and not _CHECKSUMMED_START.match(_start(path)):
+        path, is_too_long = span.path, span.groups and span.rows > ROWS_READ_AT_ONCE
+        if not is_too_long and not _CHECKSUMMED_START.match(_start(path)):
             with _reading(path):
                 yield self.complete(_scan(path).slice(span.first_row, span.rows).collect(), path)
             return
