@@ -5,12 +5,13 @@ from dataclasses import replace
 from functools import partial
 
 import numpy as np
+import polars as pl
 from scipy import stats
 
 from benchmarks.baseline import PlainModel
 from benchmarks.measure import Bench, Row, check, speedup
 from intermittent_engine import read_catalogue
-from intermittent_engine.arrays import Floats
+from intermittent_engine.arrays import Floats, Ints
 from intermittent_engine.core.catalogue import Catalogue
 from intermittent_engine.distributions.counts import Distributions
 from intermittent_engine.distributions.prediction import Sampling
@@ -21,6 +22,7 @@ from intermittent_engine.kernels.state_space.recurrence import Parameters
 from intermittent_engine.kernels.vector import LANES, splat, store
 from intermittent_engine.models.base import Estimator, Predictor, SharedEstimator
 from intermittent_engine.models.registry import MODELS, parse_model
+from intermittent_engine.models.walk_forward import walk_forward
 
 PERIODS, HORIZON, LONG_HORIZON = 45, 6, 28
 FORMS = {
@@ -31,6 +33,10 @@ FORMS = {
     "croston-ml": recurrence.CROSTON,
     "harvey-fernandes": recurrence.HARVEY,
 }
+_ONE_OF_EACH_KIND = (
+    *("negbin-undamped:alpha=0.1", "sba", "imapa", "wss", "interval-bootstrap", "block-bootstrap"),
+    *("climatology", "gamma-poisson:discount=0.9", "gaussian-adjusted", "poisson-loglinear"),
+)
 
 
 def _active_parts(bench: Bench, series: int) -> Catalogue:
@@ -140,3 +146,29 @@ def models(bench: Bench) -> Iterator[Row]:
         model = model.learn(parts) if isinstance(model, SharedEstimator) else model
         seconds = bench.seconds(partial(_fit_and_predict, model, parts), 3)
         yield Row(name, f"{seconds / len(parts) * 1e6:,.1f} µs")
+
+
+def updates(bench: Bench) -> Iterator[Row]:
+    """Take in one period and predict the total of the next 3, after 50 periods and after 500"""
+    random, series, steps = np.random.default_rng(0), bench.size(500, 3), bench.size(12, 2)
+    shape, spans = (series, 500 + steps), np.full((series, 1), 3)
+    demand = random.integers(1, 6, shape) * (random.random(shape) < 0.3)
+    ids, periods = np.indices(shape).reshape(2, -1)
+    table = pl.DataFrame({"unique_id": ids, "ds": periods + 1, "y": demand.ravel()})
+    catalogue = read_catalogue(table, quiet=True)
+
+    def step_time(model: Estimator, seen: int) -> float:
+        walk = walk_forward(
+            model.fit(catalogue.until(seen)), catalogue, range(seen, seen + steps + 1)
+        )
+        step = partial(_predict_next, walk, spans)
+        return float(np.median([bench.seconds(step, 1) for _ in range(steps // 2)])) / series
+
+    for name in _ONE_OF_EACH_KIND:
+        short, long = (step_time(parse_model(name), seen) for seen in (50, 500))
+        times = f"{long * 1e6:,.1f} µs", f"after 50 periods {short * 1e6:,.1f} µs"
+        yield Row(name, *times, f"{long / short:.2f}× the time")
+
+
+def _predict_next(walk: Iterator[Predictor], spans: Ints) -> None:
+    next(walk).predict(0, spans, Sampling())

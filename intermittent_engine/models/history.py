@@ -44,13 +44,15 @@ class History(NamedTuple):
         return self._replace(stops=np.minimum(self.starts + periods, self.stops))
 
     def take(self, rows: Ints) -> Self:
-        return self._make([self.values, *(column[rows] for column in self[1:])])
+        return self._replace(
+            starts=self.starts[rows], stops=self.stops[rows], limits=self.limits[rows]
+        )
 
     def extended(self, demand: Floats, grows: Bools | None = None) -> Self:
         """With one more period for each series that `grows`: by default, if it is not missing."""
         grows = ~np.isnan(demand) if grows is None else grows
         slots, demand, history = self.stops[grows], demand[grows], self
-        has_room = (slots < self.limits[grows]).all()
+        has_room = bool((slots < self.limits[grows]).all())
         if has_room:  # Another history that grew from this one may have written the same.
             written = self.values[slots]
             kept = np.where(written == _UNWRITTEN, demand, written)
@@ -66,7 +68,7 @@ class History(NamedTuple):
         offsets = offsets_of(lengths + lengths // 2 + _LEAST_ROOM)
         values = np.full(offsets[-1], _UNWRITTEN)
         values[ranges(offsets[:-1], lengths)] = self.values[ranges(self.starts, lengths)]
-        return self._make([values, offsets[:-1], offsets[:-1] + lengths, offsets[1:]])
+        return type(self)(values, offsets[:-1], offsets[:-1] + lengths, offsets[1:])
 
 
 class Frequencies(NamedTuple):
@@ -83,8 +85,8 @@ class Frequencies(NamedTuple):
         return cls(cells // span, cells % span, np.bincount(places, times).astype(np.float64))
 
     def plus(self, series: Ints, values: Ints, times: Floats | None = None) -> Self:
-        added = series, values, np.ones(len(series)) if times is None else times
-        return self.of(*map(np.concatenate, zip(self, added, strict=True)))
+        times = np.append(self.times, np.ones(len(series)) if times is None else times)
+        return self.of(np.append(self.series, series), np.append(self.values, values), times)
 
     def shares(self, count: int) -> Distributions:
         """A row for each of this many series, which must all have a value."""

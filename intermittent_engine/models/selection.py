@@ -41,6 +41,7 @@ class Selection(Estimator):
 
     def choose(self, candidates: Mapping[str, Predictor]) -> Predictor:
         # Imported late, as a job with no such model need not load its kernels.
+        from intermittent_engine.kernels.state_space.recurrence import Processes
         from intermittent_engine.models.state_space.families import StateSpaceFit
 
         fits = cast(list[StateSpaceFit], [candidates[name] for name in CANDIDATES])
@@ -65,7 +66,7 @@ class Selection(Estimator):
             fitted_model=pl.Series(CANDIDATES).gather(choices),
         )
         tables = [fit.process.tables for fit in fits]
-        merged = tables[0]._make(map(chosen, zip(*tables, strict=True)))
+        merged = Processes._make(map(chosen, zip(*tables, strict=True)))
         return StateSpaceFit(replace(fits[0].process, name=self.name, tables=merged), estimates)
 
 

@@ -57,7 +57,7 @@ class Sample(NamedTuple):
     peak: Floats
 
     def take(self, rows: Ints) -> "Sample":
-        return Sample(self.values, *(column[rows] for column in self[1:]))
+        return Sample._make([self.values, *(column[rows] for column in self[1:])])
 
 
 class Design(NamedTuple):
