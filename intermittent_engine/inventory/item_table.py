@@ -82,6 +82,8 @@ class ItemRows:
         written = self.cells.written(column.name)
         if column.name == "description" and written is not None:
             return written.cast(pl.String)
+        if column.name == "criticality" and written is not None and written.dtype == pl.String:
+            return written.str.strip_chars().replace("", None)  # "none" is a class, and no blank.
         if column.name == "expiry":
             try:
                 return doubts.read(column)
