@@ -29,7 +29,6 @@ _SHORTEST_GAP_DAYS = 28
 _FEWEST_LOST = 8  # Records that the gap would hold at the usual rate.
 _THINNER = 0.15  # The strays' rate, over their periods and the gap, beside the usual one.
 _PROBE_RECORDS = 50_000
-_SLIGHT_LEAD = 0.5  # Of the span of the other records.
 _FEWEST_RUN = 3  # Periods with records. So many far from the rest are no typing error.
 _FEWEST_PERIODS, _FEWEST_ITEMS = 6, 5
 
@@ -118,8 +117,8 @@ def _stray_date(evidence: Evidence) -> str | None:
     elif not options.start and (gap := _gap_before_strays(counts := counts[::-1], shortest)):
         cure = "give --start item if it is right, so that other items do not start with it"
         doubt = _stray(evidence, len(counts) - 1 - gap[1], gap[1] - gap[0], "before", cure)
-        # Exports often begin with a few old orders, and some zeros that long ago do little harm.
-        is_slight = len(counts) - 1 - gap[0] <= _SLIGHT_LEAD * gap[0] and not evidence.writes_zeros
+        # Exports often begin with an old order, and zeros that long ago do little harm.
+        is_slight = len(counts) - 1 - gap[0] <= gap[0]
     else:
         return None
     if not is_slight and np.count_nonzero(counts[gap[1] :]) < _FEWEST_RUN:

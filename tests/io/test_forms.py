@@ -181,6 +181,7 @@ FILES = {
 
 def assert_tidy(catalogue):
     assert catalogue.to_frame().rows() == RECORDS
+    assert "note" not in {each.code for each in catalogue.notes}  # That is the code of plain text.
 
 
 @pytest.mark.parametrize("layout", [long_rows, across_rows, down_rows])

@@ -55,6 +55,7 @@ REFUSED = [
         [2] * 5,
     ),
     ("id,t,Revenue\na,1,9\na,2,1\n", "--target-col 'Revenue'", {"target_col": "Revenue"}, [9, 1]),
+    ("id,t,Usage (₹)\na,1,90\na,2,18\n", "money", {"count_rows": True}, [1, 1]),
     ("id,t,Amount\na,1,$9\na,2,$18\n", "money", {"count_rows": True}, [1, 1]),
     ("id,Jan-24,Jan-24\na,1,2\n", "2 columns are headed", {"duplicates": "sum"}, [3]),
     ("id,Jan-24,2024-01,Feb-24\na,1,2,4\n", "mean the same", {"duplicates": "sum"}, [3, 4]),
@@ -206,8 +207,9 @@ SHUT_IN_AUGUST = "".join(
         ("Part,Bin-12,Jan-24,Feb-24\nA,7,1,2\n", 3, "column-doubtful"),
         (f"Part,Month,Qty\n{SHUT_IN_AUGUST}", 60, "empty-periods"),
         (PANEL + "".join(f"p1,2021-0{month},1\n" for month in (1, 2, 3)), 53, "stray-date"),
+        (PANEL + "p1,2023-05,1\n", 51, "stray-date"),
     ],
-    ids=range(10),
+    ids=range(11),
 )
 def test_a_doubtful_reading_that_is_likely_right_gets_a_warning(tmp_path, text, total, code):
     catalogue = read(write(tmp_path, text))

@@ -70,19 +70,22 @@ class _Rows:
     ) -> None:
         self.table, self.layout, self.options, self.doubts = table, layout, options, doubts
         self.notes = Notes()
-        is_across = layout.kind == "across"
-        totals, remarks = self._odd_rows_across() if is_across else self._odd_rows_down()
-        for odd, said in ((totals, _TOTALS), (remarks, _REMARKS)):
-            example = table.quote(int(np.argmax(odd))) if odd.any() else ""
-            self.notes.count(np.count_nonzero(odd), "row", said, example)
-        self.table = table.keep(~(totals | remarks))
+        used = [table.frame[name] for name in (*layout.times, *layout.demand)]
+        is_typed = layout.kind == "long" and all(column.dtype != pl.String for column in used)
+        # Only text and blanks can mark a row as odd, so a clean typed table needs no search.
+        is_clean = is_typed and not any(
+            self.frame[n].has_nulls() for n in layout.ids + layout.times
+        )
+        if not is_clean:
+            self._skip_odd_rows()
         if layout.kind == "long" and layout.ids != (HEADING,):
             self._fill_documents()
             self._skip_uncoded()
         if not layout.export:
             self._fill_groups()
         self._choose()
-        self._skip_bad_rows()
+        if not is_clean:
+            self._skip_bad_rows()
 
     @property
     def frame(self) -> pl.DataFrame:
@@ -112,6 +115,14 @@ class _Rows:
         labels, label = _labels(frame, layout)
         demand = self._demand(place, pl.DataFrame(others))
         return Records(ids, labels, item, label, demand, attributes, place, self.notes, further)
+
+    def _skip_odd_rows(self) -> None:
+        is_across = self.layout.kind == "across"
+        totals, remarks = self._odd_rows_across() if is_across else self._odd_rows_down()
+        for odd, said in ((totals, _TOTALS), (remarks, _REMARKS)):
+            example = self.table.quote(int(np.argmax(odd))) if odd.any() else ""
+            self.notes.count(np.count_nonzero(odd), "row", said, example)
+        self.table = self.table.keep(~(totals | remarks))
 
     def _odd_rows_down(self) -> tuple[Bools, Bools]:
         """The totals and the remarks. A row with a quantity goes only if it is a total."""
