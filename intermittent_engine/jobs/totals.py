@@ -22,7 +22,8 @@ from intermittent_engine.core.diagnostics import Diagnostic, note, warning
 from intermittent_engine.core.errors import InputError, unknown_name
 from intermittent_engine.core.phrases import counted, listed
 from intermittent_engine.core.source import Source
-from intermittent_engine.distributions.counts import Distributions, mean_and_b, parametric
+from intermittent_engine.distributions.arguments import mean_and_b
+from intermittent_engine.distributions.counts import Distributions, parametric
 from intermittent_engine.distributions.prediction import Prediction, Sampling
 from intermittent_engine.jobs.job import Frames, Outcome, Parts
 from intermittent_engine.kernels.scores import variances
@@ -101,7 +102,7 @@ def _columns_of(level: str, known: Sequence[str]) -> Columns:
 class Dependence:
     """What a model's items share after one origin. It is measured on a sample of them."""
 
-    common: dict[Columns, Factor]  # To two items of a group, by the level's columns.
+    common: dict[str, dict[Columns, Factor]]  # To two items of a group, by measure and level.
     separate: dict[Columns, Factor]  # For sample paths: independent factors that add up to those.
     cell_columns: Columns
     cells: pl.Series
@@ -131,9 +132,12 @@ class Dependence:
         direct = DirectForecast.of(learnt.shocks.adjusted(sample), cells.of_series, horizon)
         levels = list(dict.fromkeys([(), *levels, *by_group * for_paths]))
         groups = [Groups.of(sample, each).of_series for each in levels]
-        common = dependence.common_factors(direct, groups)
+        common = {
+            measure: dependence.common_factors(direct, groups, np.nan_to_num(weights))
+            for measure, weights in _measures(sample).items()
+        }
         if for_paths:
-            found = dependence.separate_factors(common, groups, direct.demand.mean(axis=1))
+            found = dependence.separate_factors(common[UNITS], groups, direct.demand.mean(axis=1))
             separate = dict(zip(levels, found, strict=True))
         if reconciles:
             parts = (sample.slice(at, at + _AT_A_TIME) for at in range(0, len(sample), _AT_A_TIME))
@@ -141,7 +145,8 @@ class Dependence:
                 Moments.of(Forecaster.of(learnt, x).outlooks(horizon), len(x)).mean for x in parts
             ]
             factors = dependence.reconciling_factors(direct, np.vstack(means)[:, :-1])
-        return cls(dict(zip(levels, common, strict=True)), separate, columns, cells.labels, factors)
+        by_level = {name: dict(zip(levels, each, strict=True)) for name, each in common.items()}
+        return cls(by_level, separate, columns, cells.labels, factors)
 
     def reconciled(self, fit: Predictor, batch: Catalogue) -> Predictor:
         if self.factors is None:
@@ -267,10 +272,10 @@ class Totals:
         keys, sums = self._in_order(*_added_up(parts["total_moments"]))
         terms = _Terms(*sums.reshape(len(keys), len(_Terms._fields), -1).transpose(1, 0, 2))
         factors = [
-            shared.common[self.levels[level]]
+            shared.common[measure][self.levels[level]]
             if (shared := self.dependence[model, at])
             else Factor()
-            for level, model, at in keys.select("level", "model", "cutoff").rows()
+            for level, _, measure, model, at in keys.rows()
         ]
         levels = sorted({*quantiles, *M5_LEVELS, *INTERVAL})
         is_whole = self.is_whole & (keys["measure"] == UNITS).to_numpy()
@@ -349,8 +354,8 @@ class Totals:
             yield note(
                 "independent-totals",
                 f"The totals of {listed(independent)} take the items as independent, so their "
-                "intervals are too narrow where items share shocks. Newly learnt pooled allows for "
-                "those.",
+                "intervals are too narrow where items share shocks. The pooled model allows "
+                "for those, unless its parameters are of an earlier release.",
             )
         for (name, _), each in measured:
             if each and each.factors is not None:
@@ -378,7 +383,8 @@ class UsageValue:
     def prepare(cls, model: Estimator, source: Source, periods: int) -> Self:
         shared = Dependence.measured(model, source, source.calendar.periods)
         paths = min(max(_USAGE_DRAWS // (len(source) * periods), _FEWEST_PATHS), _MOST_PATHS)
-        return cls(model, periods, shared.common[()] if shared else Factor(), paths)
+        factor = shared.common.get(VALUE, shared.common[UNITS])[()] if shared else Factor()
+        return cls(model, periods, factor, paths)
 
     def frame(self, batch: Catalogue, fit: Predictor, unit_costs: Floats) -> pl.DataFrame:
         """`unit_costs` are of each series' own units, and NaN where they are not known."""

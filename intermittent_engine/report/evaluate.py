@@ -86,7 +86,7 @@ def summary(result: EvaluateResult) -> Summary:
     grids, leading = [relative_grid(result), *selection_grids(result)], _leading_models(result)
     if "by_value" in result.tables:
         detail = " ".join([detail, *_best_by_cost(result)])
-        grids += [cost_grid(result), band_grid(result, leading)]
+        grids += [cost_grid(result), band_grid(result, leading[:1])]
     if result.config.total_by:
         grids.append(total_scores_grid(result, leading))
     return Summary("Model comparison", _answer(result, ranked), detail, grids)
@@ -144,8 +144,9 @@ def _sections_on_request(result: EvaluateResult) -> Iterator[Section]:
             grids=[cost_grid(result), band_grid(result, _leading_models(result))],
         )
     if result.config.total_by:
-        grids = [total_scores_grid(result, models_of(result))]
-        yield totals_section(result, _leading_models(result)[0])._replace(grids=grids)
+        grid = total_scores_grid(result, models_of(result))
+        yield totals_section(result, _leading_models(result)[0])
+        yield Section(grid.title, grids=[grid._replace(title="")])
 
 
 def _leading_models(result: EvaluateResult) -> list[str]:

@@ -58,8 +58,9 @@ def sections(result: ForecastResult) -> list[Section]:
     lead = "A quantile such as q90 is the least stock that covers all demand 90 times in 100."
     by_group = []
     if result.config.total_by:
-        grids = [totals_grid(result, _GROUPS_ON_PAGE)]
-        by_group.append(totals_section(result, result.config.models[0])._replace(grids=grids))
+        sums = totals_grid(result, _GROUPS_ON_PAGE)
+        by_group.append(totals_section(result, result.config.models[0]))
+        by_group.append(Section(sums.title, grids=[sums._replace(title="")]))
     return [
         *by_group,
         item_section(result),

@@ -106,4 +106,6 @@ def total_scores_grid(result: EvaluateResult, models: list[str]) -> Grid:
 
 
 def _name(level: str, group: str) -> str:
-    return "All items" if level == ALL else f"{level} {group}"
+    columns, values = level.split(","), group.split("/")
+    pairs = zip(columns, values, strict=True) if len(columns) == len(values) else [(level, group)]
+    return "All items" if level == ALL else ", ".join(f"{a.strip()} {b}" for a, b in pairs)

@@ -256,11 +256,11 @@ _WITHOUT_EVIDENCE = Factor(0.05**2, 0.03**2, 0.01**2)
 _UNSEEN = Factor(0.015**2, 0.015**2, 0.005**2)
 
 
-def common_factors(direct: DirectForecast, levels: Sequence[Ints]) -> list[Factor]:
+def common_factors(direct: DirectForecast, levels: Sequence[Ints], weights: Floats) -> list[Factor]:
     """For each way to group the series, all that two items of one group have in common.
 
-    With e the items' errors and f their forecasts, (Σe)² − Σe² estimates the factor's variance
-    times (Σf)² − Σf². It is measured at each step, and for the total of all the steps.
+    With e the items' errors and f their forecasts, each times its weight, (Σe)² − Σe² estimates the
+    factor's variance times (Σf)² − Σf². It is measured at each step, and for their total.
     """
     from scipy.optimize import nnls
 
@@ -279,6 +279,7 @@ def common_factors(direct: DirectForecast, levels: Sequence[Ints]) -> list[Facto
         errors = direct.demand[:, origin : origin + reach] - forecasts
         errors *= started[:, None] < origin  # A new item is no error of those that were forecast.
         terms = [np.column_stack([each, each.sum(axis=1)]) for each in (errors, forecasts)]
+        terms = [each * weights[:, None] for each in terms]
         sums.append([by_cell @ each for term in terms for each in (term, term * term)])
     by_origin = np.array(sums).transpose(2, 1, 0, 3)
     steps = np.arange(1.0, reach + 1)
