@@ -31,7 +31,7 @@ def study(bench: Bench) -> Iterator[Row]:
     simulated, default = run(simulating, "--out", out), run(config, "--out", out)
 
     parts = read_catalogue(data, quiet=True, **{key: settings[key] for key in _FILTER})
-    subset = parts.take(np.linspace(0, len(parts) - 1, bench.size(12, 2)).astype(np.int64))
+    subset = parts.take(np.linspace(0, len(parts) - 1, bench.size(8, 2)).astype(np.int64))
     names = [name for name in settings["models"] if name not in _NOTHING_TO_FIT]
     logliks = []
 
