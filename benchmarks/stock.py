@@ -77,12 +77,12 @@ def vn2(folder: Path) -> Iterator[str]:
 def raf(folder: Path) -> Iterator[str]:
     """RAF at its prices and lead times: one fill rate for the catalogue, against `sba`'s levels"""
     data, shared = folder / "raf.parquet", {"items": folder / "raf-items.parquet", **QUIET}
-    by_item = engine.backtest(data, models="sba", **shared).tradeoff
+    by_item = engine.backtest(data, models="sba", targets=(0.85, 0.99), **shared).tradeoff
     whole = engine.backtest(
         data,
         models="pooled",
         target_measure="catalogue-fill-rate",
-        targets=(0.3, 0.4, 0.5, 0.6, 0.7, 0.8, 0.85, 0.9, 0.95),
+        targets=(0.3, 0.4, 0.5, 0.8, 0.85, 0.9),
         **shared,
     ).tradeoff
     yield (
@@ -100,28 +100,26 @@ def raf(folder: Path) -> Iterator[str]:
 
 
 def promises(folder: Path) -> Iterator[str]:
-    """`pooled`: achieved less expected service at each target, and investment ÷ that of `sba`"""
+    """`pooled`: achieved less expected fill rate at each target, and investment ÷ that of `sba`"""
     catalogues = {
-        "All car parts, lead time 1": ("carparts.parquet", {"lead_time": 1}),
-        "All car parts, lead time 3": ("carparts.parquet", {"lead_time": 3}),
-        "RAF, its prices and lead times": ("raf.parquet", {"items": folder / "raf-items.parquet"}),
+        "Car parts, lead time 3": ("carparts.parquet", {"lead_time": 3}),
+        "RAF": ("raf.parquet", {"items": folder / "raf-items.parquet"}),
     }
-    yield "| Catalogue | Targets are | Gap in service level | Gap in fill rate | Investment |"
-    yield "|---|---|---|---|--:|"
+    yield "| Catalogue | Targets are | Gap | Investment ÷ `sba`'s at an equal fill rate |"
+    yield "|---|---|---|--:|"
     for (name, (file, parameters)), measure in product(
         catalogues.items(), ("service-level", "fill-rate")
     ):
         options = {"models": ["sba", "pooled"], "target_measure": measure, **parameters, **QUIET}
         result = engine.backtest(folder / file, **options)
         own = result.tradeoff.filter(model="pooled")
-        gaps = (
-            ", ".join(f"{100 * gap:z.1f}" for gap in own[each] - own[f"expected_{each}"])
-            for each in ("service_level", "fill_rate")
+        gaps = ", ".join(
+            f"{100 * gap:z.1f}" for gap in own["fill_rate"] - own["expected_fill_rate"]
         )
         ratios = result.equal_service.filter(model="pooled", measure="fill_rate")
         ends = ratios["relative_investment"].drop_nulls().sort()
         span = " to ".join(dict.fromkeys(f"{end:.2f}" for end in (*ends[:1], *ends[-1:])))
-        yield f"| {name} | {measure.replace('-', ' ')}s | {' | '.join(gaps)} | {span} |"
+        yield f"| {name} | {measure.replace('-', ' ')}s | {gaps} | {span} |"
 
 
 def speed(folder: Path) -> Iterator[str]:

@@ -11,11 +11,11 @@ import intermittent_engine as engine
 
 PRICED = {"Refinery": "refinery", "RAF": "raf"}
 _COSTS = {"holding_cost": "25%", "shortage_cost": "100%", "quiet": True, "report": False}
-_NAMES = {"current": "The owner's settings", "largest": "Hold the largest month so far"}
+_NAMES = {"current": "The owner's settings", "largest": "The largest month so far, or 1"}
 
 
 class LargestSoFar(engine.Model, engine.Fit):
-    """A rule of thumb as a model: the largest demand comes next, and then none.
+    """A rule of thumb as a model: the largest demand so far, or 1, comes next, and then none.
 
     Its total over any lead time is that demand for certain, so that is the level at any costs.
     """
@@ -23,7 +23,7 @@ class LargestSoFar(engine.Model, engine.Fit):
     name, max_paths = "largest", 1
 
     def fit(self, history: engine.Catalogue) -> Self:
-        self.largest = history.peak_demand
+        self.largest = np.maximum(history.peak_demand, 1)
         return self
 
     def sample_paths(
