@@ -91,7 +91,7 @@ _FEW_AND_MANY_SERIES, _FLEXIBLE_ALONE = (700, 2_800), np.array([0.5, 0.5, 0.0, 0
 # Gains in margins of error, and the confidence that they give. Attributes tell most about rare
 # demands, which a few periods hardly show, so with them a network counts unless it clearly loses.
 _CONFIDENCE = (0.5, 1.5), (0.0, 1.0)
-_CONFIDENCE_WITH_ATTRIBUTES = (-2.0, -1.0, 0.5, 1.5), (0.0, 0.6, 0.6, 1.0)
+_CONFIDENCE_WITH_ATTRIBUTES = (-2.0, -1.0, 0.5, 1.5), (0.0, 0.9, 0.9, 1.0)
 _LEAST_SHARE = 0.03
 
 
@@ -317,9 +317,11 @@ def validated_shares(
     best = confidence * np.average(_CANDIDATES, 0, votes)
     series = len(np.unique(windows.series))
     support = in_margins(logliks(_FLEXIBLE_ALONE / 3) - without)
-    flexible = np.interp(np.log(series), np.log(_FEW_AND_MANY_SERIES), [0, 1]) * np.interp(
-        support, *(_CONFIDENCE_WITH_ATTRIBUTES if has_attributes else _CONFIDENCE)
-    )
+    flexible = np.interp(np.log(series), np.log(_FEW_AND_MANY_SERIES), [0, 1])
+    if has_attributes:
+        flexible *= np.interp(support, *_CONFIDENCE_WITH_ATTRIBUTES)
+    else:
+        flexible *= confidence * np.interp(support, *_CONFIDENCE)
     shares = flexible * _FLEXIBLE_ALONE + (1 - flexible) * best
     # A small share falls smoothly to 0, which saves that network's work.
     shares = np.minimum(shares, np.maximum(2 * (shares - _LEAST_SHARE), 0))
