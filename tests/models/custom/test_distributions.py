@@ -16,8 +16,9 @@ def test_the_docs_help_and_completion_offer_the_same_members():
     page = (
         (ROOT / "docs/how-to/own-models.md").read_text("utf-8").partition("## `Distributions`")[2]
     )
-    first_cells = "".join(re.findall(r"^\| (`[^|]*)", page, re.M))
-    documented = set(re.findall(r"`(\w+)", first_cells)) - {"len"}
+    section = page.partition("\n## ")[0]
+    others = {"len", "count", "stock", "demand", "InputError"}
+    documented = set(re.findall(r"`(\w+)", section)) - others
     shown = pydoc.render_doc(Distributions, renderer=pydoc.plaintext)
 
     assert documented == set(dir(BATCH))
