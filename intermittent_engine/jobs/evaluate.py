@@ -63,6 +63,10 @@ from intermittent_engine.scoring.scores import (
 from intermittent_engine.scoring.totals import INTERVAL
 from intermittent_engine.scoring.value import band_tallies, unit_costs_of, value_table
 
+# Batches are this much larger than a forecast's. Only one model's distributions are held at a time,
+# and each of the many one-step predictions has a fixed cost.
+_BATCH_FACTOR = 3
+
 
 class EvaluateResult(Result[EvaluateConfig]):
     """How well each model forecast the held-out periods. Start with `summary`."""
@@ -248,7 +252,8 @@ class EvaluateJob(Job[EvaluateConfig]):
 
     def process(self, chunk: Catalogue) -> Iterator[Frames]:
         config, tallies = self.config, Tallies()
-        for batch in batches(chunk, self.model_set.models, config.horizon + 1, config.sampling):
+        rows = config.horizon // (_BATCH_FACTOR if config.method == "auto" else 1) + 1
+        for batch in batches(chunk, self.model_set.models, rows, config.sampling):
             runs = (self._run(trial, batch, tallies) for trial in self._trials(batch))
             if pieces := by_name(chain.from_iterable(runs)):
                 yield {

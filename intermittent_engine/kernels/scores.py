@@ -21,6 +21,9 @@ def ranked_probability_scores(atoms: Atoms, actual: Floats) -> Floats:
     result = np.empty(len(actual))
     for row in range(len(actual)):
         demand, position, cdf, total = actual[row], 0.0, 0.0, 0.0
+        if row and demand == actual[row - 1] and _is_repeated(atoms, row):
+            result[row] = result[row - 1]
+            continue
         last = atoms.counts[atoms.stops[row] - 1]
         for at in range(atoms.starts[row], atoms.stops[row]):
             gap = atoms.counts[at] - position
@@ -37,6 +40,13 @@ def ranked_probability_scores(atoms: Atoms, actual: Floats) -> Floats:
                 break
         result[row] = math.nan if math.isnan(demand) else total + max(demand - position, 0.0)
     return result
+
+
+@inline
+def _is_repeated(atoms: Atoms, row: int) -> bool:
+    """A static model gives all of a series' periods the same atoms."""
+    starts, stops = atoms.starts, atoms.stops
+    return bool(starts[row] == starts[row - 1] and stops[row] == stops[row - 1])
 
 
 @inline
