@@ -12,7 +12,7 @@ from platformdirs import user_cache_path
 
 from benchmarks.growth import growth, steps
 from benchmarks.jobs import LARGE_SIZES, first_run, jobs, million, start_up, ten_million
-from benchmarks.kernels import distributions, likelihoods, models, simulation
+from benchmarks.kernels import distributions, likelihoods, models, simulation, updates
 from benchmarks.measure import RELEASE, ROOT, Bench, Row, Target, exported_release
 from benchmarks.peers import cross_validation, peers, point_methods
 from benchmarks.study import study
@@ -29,7 +29,7 @@ _ON_THE_PAGE = (
     first_run,
     study,
 )
-_DETAILS = point_methods, growth, likelihoods, simulation, distributions, models
+_DETAILS = point_methods, growth, likelihoods, simulation, distributions, models, updates
 SECTIONS = {section.__name__: section for section in (*_ON_THE_PAGE, *_DETAILS)}
 GROUPS = {"page": _ON_THE_PAGE, "details": _DETAILS}
 
