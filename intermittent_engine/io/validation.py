@@ -11,7 +11,7 @@ import numpy as np
 import polars as pl
 
 from intermittent_engine.arrays import Ints
-from intermittent_engine.core.calendar import DAYS_IN, periods_per_year
+from intermittent_engine.core.calendar import DAYS_IN, Calendar, periods_per_year
 from intermittent_engine.core.diagnostics import Notes, note, warning
 from intermittent_engine.core.errors import InputError
 from intermittent_engine.core.phrases import counted
@@ -111,10 +111,9 @@ def _stray_date(evidence: Evidence) -> str | None:
     if options.absent == "missing":
         return None
     counts = _records_by_period(evidence)
-    shortest = _SHORTEST_GAP_DAYS / DAYS_IN.get(calendar.frequency, _SHORTEST_GAP_DAYS)
-    if not options.is_stated("until", "absent") and (gap := _gap_before_strays(counts, shortest)):
+    if not options.is_stated("until", "absent") and (gap := _gap_before_strays(counts, calendar)):
         doubt, is_slight = _late(evidence, *gap), False
-    elif not options.start and (gap := _gap_before_strays(counts := counts[::-1], shortest)):
+    elif not options.start and (gap := _gap_before_strays(counts := counts[::-1], calendar)):
         cure = "give --start item if it is right, so that other items do not start with it"
         doubt = _stray(evidence, len(counts) - 1 - gap[1], gap[1] - gap[0], "before", cure)
         # Exports often begin with an old order, and zeros that long ago do little harm.
@@ -152,7 +151,10 @@ def _gaps(evidence: Evidence) -> str | None:
     """A table that writes its zeros has lost a period that it lacks, unless the shop was shut."""
     calendar, seen = evidence.timeline.calendar, evidence.seen
     excluded = excluded_periods(calendar, evidence.options, Notes())
-    gaps = np.flatnonzero((_records_by_period(evidence) == 0) & ~excluded)
+    counts = _records_by_period(evidence)
+    early = _gap_before_strays(counts[::-1], calendar)  # `_stray_date` explains that gap.
+    gaps = np.flatnonzero((counts == 0) & ~excluded)
+    gaps = gaps[gaps >= len(counts) - 1 - early[0]] if early else gaps
     if not (seen.zeros and len(gaps)):
         return None
     skipped, first = counted(len(gaps), calendar.frequency), calendar.labels(gaps[:1]).item()
@@ -182,8 +184,9 @@ def _records_by_period(evidence: Evidence) -> Ints:
     return np.bincount(periods[past], records, calendar.periods).astype(np.int64)
 
 
-def _gap_before_strays(counts: Ints, shortest: float) -> tuple[int, int] | None:
+def _gap_before_strays(counts: Ints, calendar: Calendar) -> tuple[int, int] | None:
     """The last period of the bulk of the records, and the next that has any."""
+    shortest = _SHORTEST_GAP_DAYS / DAYS_IN.get(calendar.frequency, _SHORTEST_GAP_DAYS)
     periods = np.flatnonzero(counts)
     share = np.cumsum(counts[periods]) / counts.sum()
     start, stop = np.searchsorted(share, [_STRAY_SHARE, 1 - _STRAY_SHARE])

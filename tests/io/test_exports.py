@@ -157,6 +157,14 @@ def test_a_third_of_the_lines_may_be_larger_by_chance(tmp_path):
     assert series_of(read_months(tmp_path, [["Date", "Item", "Qty", "Code"], *body])) == CLEAN
 
 
+def test_frequent_small_lots_match_the_sales_in_total(tmp_path):
+    demand = {f"P-{n}": CLEAN["A"] for n in range(4)}
+    lots = [[date(2024, month, 1), item, 6, "E"] for item in demand for month in (1, 5, 9)]
+    rows = [["Date", "Item", "Qty", "Code"], *lots, *([*line, "S"] for line in sales(demand))]
+    with pytest.raises(InputError, match="--where 'Code=S'"):
+        read_months(tmp_path, rows)
+
+
 def orders():
     """The lines of each day as one order, and two orders that were called off."""
     days = sorted({day for day, _, _ in sales()})

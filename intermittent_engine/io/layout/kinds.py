@@ -106,7 +106,8 @@ class KindColumn:
         gaps = pair.group_by("item").agg((signed.sum().abs() + 0.5) ** 2 / (_UNITS**2).sum())
         x = min(gaps["units"].to_numpy().mean(), 1)
         is_far = size >= _FAR_LARGER and share > 0.25 and (len(sizes) > 1 or len(self.units) == 2)
-        are_lots = 0.7 < share < 1.4 and 4 * len(sizes) <= pair.height
+        rarity = 3 if len(sizes) >= _FEWEST_ROWS else 4  # A few rows may be larger by chance.
+        are_lots = 0.7 < share < 1.4 and rarity * len(sizes) <= pair.height
         matches = (x * math.exp(1 - x)) ** (len(gaps) / 2) < _CHANCE
         return is_far or matches or (size >= _LARGER and (are_lots or value in self.strays))
 
