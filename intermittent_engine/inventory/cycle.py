@@ -21,7 +21,7 @@ NO_PREVIOUS = {
     **{f"previous_{name}": pl.lit(None, pl.Float64) for name in _NUMBERS},
     **{f"previous_{name}": pl.lit(None, pl.String) for name in _TEXTS},
 }
-_TERMS = ("budget", "catalogue_fill_rate", "review_period", "unmet")  # They bear on every item.
+_FOR_ALL_ITEMS = ("budget", "catalogue_fill_rate", "review_period", "unmet")
 _TARGETS = ("fill_rate", "service_level", "target_by")
 _COSTS = ("holding_cost", "shortage_cost", "order_cost")
 _KEY = pl.col("unique_id").cast(pl.String)  # Files and frames may give ids in different types.
@@ -32,8 +32,8 @@ _TOLERANCE = 1e-6  # A workbook keeps fewer digits than a float has.
 class PreviousPlan:
     rows: Mapping[str, pl.DataFrame]  # For each of today's models, in the order of the ids as text.
     periods_since: int
-    then: Mapping[str, Any]  # The options of that run,
-    now: Mapping[str, Any]  # and of this one.
+    then: Mapping[str, Any]  # The options of that run.
+    now: Mapping[str, Any]  # Those of this one.
 
     @classmethod
     def of(
@@ -58,7 +58,7 @@ class PreviousPlan:
         by_model = rows.partition_by("model", as_dict=True, include_key=False)
         first = by_model[then["models"][0],]
         own = {model: by_model.get((model,), first) for model in now["models"]}
-        options = (*_TERMS, *_TARGETS, *_COSTS)
+        options = (*_FOR_ALL_ITEMS, *_TARGETS, *_COSTS)
         return cls(own, periods_since, *({n: each.get(n) for n in options} for each in (then, now)))
 
     def of_items(self, ids: pl.Series, model: str) -> pl.DataFrame:
@@ -86,44 +86,14 @@ class PreviousPlan:
         return Levels(*facts.select(pl.when(may_hold).then(settings.round())).to_numpy().T)
 
     def changes(self, plan: pl.LazyFrame) -> pl.LazyFrame:
-        """With the first cause that applies and that can move a level in that direction."""
-        step = pl.col("order_up_to") - pl.col("previous_level")
-        step = pl.when(step != 0).then(step).otherwise(_change("reorder_point"))
-        has_demand, replaced_by = pl.col("demand_since") > 0, pl.col("replaced_by")
-        superseded = plan.filter(pl.col("previous_level") > 0).select(replaced_by.drop_nulls())
-        is_priced = any(self.now[name] for name in ("order_cost", "budget", "catalogue_fill_rate"))
-        causes = {
-            "new item": ~pl.col("in_previous"),
-            "left out": pl.col("order_up_to").is_null(),
-            "planned again": pl.col("previous_level").is_null(),
-            **{why: pl.col("not_stocked") == why for why in ("superseded", "obsolete")},
-            "override": pl.col("override").ne_missing(pl.col("previous_override"))
-            | (pl.col("extra_demand") != pl.col("previous_extra_demand").fill_null(0)),
-            **{
-                why: pl.col("not_stocked") == why
-                for why in ("stopped", "never used", "bought on demand")
-            },
-            "successor": (step > 0) & _KEY.is_in(superseded.collect().to_series().implode()),
-            "lead time": _change("lead_time") * step > 0,
-            "target": self._has_new_target,
-            "cost": self._differs(*_COSTS)
-            | (_change("target") != 0)
-            | ((_change("unit_cost") != 0) & is_priced),
-            "new demand": has_demand & (step > 0),
-            "stocked again": pl.col("previous_not_stocked").is_not_null(),
-            "time without demand": ~has_demand & (step < 0) & (pl.col("periods_since") > 0),
-            "lower demand": has_demand,
-        }
-        named = (pl.when(applies).then(pl.lit(name)) for name, applies in causes.items())
-        cause = pl.coalesce(*named, pl.lit("forecast"))
-        changed = _changed(plan, "previous", cause, pl.col("demand_since"))
+        """The rows whose settings differ from the last plan's, and the items that have gone."""
+        changed = _changed(plan, "previous", self._cause(plan), pl.col("demand_since"))
         vanished = pl.concat(self._vanished(plan, model) for model in self.rows).collect()
+        types = plan.collect_schema()
+        vanished = vanished.with_columns(pl.col("^old_.*$").cast(types["order_up_to"]))
         # An id such as "A7" that has gone may leave a catalogue whose ids are all numbers.
-        ids = vanished["unique_id"].cast(plan.collect_schema()["unique_id"], strict=False)
-        if not ids.has_nulls():
+        if not (ids := vanished["unique_id"].cast(types["unique_id"], strict=False)).has_nulls():
             vanished = vanished.with_columns(ids)
-        vanished = vanished.cast({"old_level": plan.collect_schema()["order_up_to"]})
-        vanished = vanished.cast({"old_reorder_point": vanished["old_level"].dtype})
         return _largest_first(pl.concat([changed, vanished.lazy()], how="diagonal_relaxed"))
 
     def forecast_review(self, plan: pl.LazyFrame) -> tuple[pl.LazyFrame, Diagnostic] | None:
@@ -153,14 +123,42 @@ class PreviousPlan:
         )
         return _largest_first(rows, "error_value"), note("last-cycle", text)
 
+    def _cause(self, plan: pl.LazyFrame) -> pl.Expr:
+        """The first that applies, and that can move a level in the direction that it took."""
+        step = pl.col("order_up_to") - pl.col("previous_level")
+        step = pl.when(step != 0).then(step).otherwise(_change("reorder_point"))
+        has_demand, not_stocked = pl.col("demand_since") > 0, pl.col("not_stocked")
+        successors = plan.filter(pl.col("previous_level") > 0).select("replaced_by").drop_nulls()
+        new_override = pl.col("override").ne_missing(pl.col("previous_override"))
+        new_override |= pl.col("extra_demand") != pl.col("previous_extra_demand").fill_null(0)
+        is_priced = any(self.now[name] for name in ("order_cost", "budget", "catalogue_fill_rate"))
+        new_cost = (_change("target") != 0) | ((_change("unit_cost") != 0) & is_priced)
+        causes = {
+            "new item": ~pl.col("in_previous"),
+            "left out": pl.col("order_up_to").is_null(),
+            "planned again": pl.col("previous_level").is_null(),
+            **{why: not_stocked == why for why in ("superseded", "obsolete")},
+            "override": new_override,
+            **{why: not_stocked == why for why in ("stopped", "never used", "bought on demand")},
+            "successor": (step > 0) & _KEY.is_in(successors.collect().to_series().implode()),
+            "lead time": _change("lead_time") * step > 0,
+            "target": self._has_new_target,
+            "cost": new_cost | self._differs(*_COSTS),
+            "new demand": has_demand & (step > 0),
+            "stocked again": pl.col("previous_not_stocked").is_not_null(),
+            "time without demand": ~has_demand & (step < 0) & (pl.col("periods_since") > 0),
+            "lower demand": has_demand,
+        }
+        named = (pl.when(applies).then(pl.lit(name)) for name, applies in causes.items())
+        return pl.coalesce(*named, pl.lit("forecast"))
+
     @property
     def _has_new_target(self) -> pl.Expr:
         """Under least cost `target` is a ratio of costs, which may move with every price."""
         measures = {(not o["service_level"], not o["fill_rate"]) for o in (self.then, self.now)}
         own = (_change("target") != 0) & ~pl.col("is_costed")
-        return (
-            own.fill_null(self._differs(*_TARGETS)) | self._differs(*_TERMS) | (len(measures) > 1)
-        )
+        for_all = self._differs(*_FOR_ALL_ITEMS) or len(measures) > 1
+        return own.fill_null(self._differs(*_TARGETS)) | for_all
 
     def _differs(self, *options: str) -> bool:
         return any(self.then[name] != self.now[name] for name in options)
@@ -213,9 +211,8 @@ def _changed(plan: pl.LazyFrame, start: str, cause: pl.Expr, demand: pl.Expr) ->
     moved = pl.max_horizontal((new - old).abs(), (new_point - old_point).abs()) > _TOLERANCE
     # A minimum and maximum that are equal mean the same as a reorder point one below the level.
     is_same = (new == old) & (old_point >= old) & (new_point == new - 1)
-    return plan.filter(
-        (moved & ~is_same.fill_null(False)) | (old.is_null() != new.is_null())
-    ).select(
+    is_changed = (moved & ~is_same.fill_null(False)) | (old.is_null() != new.is_null())
+    return plan.filter(is_changed).select(
         *("unique_id", "model", "description"),
         old_level=old,
         new_level=new,

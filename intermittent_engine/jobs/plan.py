@@ -6,6 +6,7 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass
+from functools import reduce
 from typing import Self
 
 import numpy as np
@@ -31,6 +32,7 @@ from intermittent_engine.jobs.planner import Planner, rows_part
 from intermittent_engine.jobs.result import Table
 from intermittent_engine.jobs.stock import StockSetup
 from intermittent_engine.jobs.totals import UsageValue
+from intermittent_engine.models.base import Estimator
 
 _STOCK = frozenset({"on_hand", "on_order", "incoming", "backorders"})
 _NO_STOCK = note("no-stock", "No stock figures are given, so orders assume that there is no stock.")
@@ -80,51 +82,26 @@ class PlanJob(Job[PlanConfig]):
 
     @classmethod
     def prepare(cls, config: PlanConfig, source: Source) -> Self:
-        setup = StockSetup.of(config, source, source.calendar.periods)
-        given, notes = setup.item_data.given, list(setup.notes)
-        for_cost = config.goal is None and setup.rules.is_costed
-        if not (
-            config.goal or for_cost or config.target_by or given & {"fill_rate", "service_level"}
-        ):
-            raise InputError(
-                "A plan needs a goal. Add --fill-rate 0.95, --service-level 0.95, --holding-cost "
-                "with --shortage-cost, --catalogue-fill-rate 0.95 or --budget AMOUNT."
-            )
-        if not for_cost and given.intersection(COSTS):
-            notes.append(_COSTS_UNUSED)
-        setup = setup.aiming(at_targets=not for_cost, costed=for_cost)
-
-        orders = None
-        if config.orders is not None:
-            orders, said = read_orders(config.orders, source.ids, source.calendar, config)
-            notes += said
-        elif not given & _STOCK:
-            notes.append(_NO_STOCK)
-        elif setup.rules.loses_sales and given & {"on_order", "incoming"}:
-            notes.append(open_orders.UNDATED)
+        setup, on_goal = _setup_for_goal(config, source)
+        orders, on_orders = _open_orders(config, source, setup)
         run = previous_run(config.previous)
         previous, overrides, on_cycle = last_cycle(run, config, source, setup.rules)
         succession = Succession.of(setup.item_data, source)
         extras = PlanExtras.prepare(config, source, setup)
         models = models_after(run, config, source)
-        first, days, calendar = models.models[0], setup.rules.open_days, source.calendar
-        year = np.array(days.among(planning.year_of(calendar)))
-        year = days.known_to(first).reach(calendar.periods, year)
-        usage = UsageValue.prepare(first, source, int(year))
+        usage = _next_years_usage(models.models[0], source, setup)
         planner = Planner(
-            config, setup, calendar, succession, orders, previous, overrides, extras, usage
+            config, setup, source.calendar, succession, orders, previous, overrides, extras, usage
         )
-        return cls(config, models, planner, (*notes, *on_cycle, *extras.notes))
+        return cls(config, models, planner, (*on_goal, *on_orders, *on_cycle, *extras.notes))
 
     def process(self, chunk: Catalogue) -> Iterator[Frames]:
         yield joined_by_series(self.planner.frames(chunk, self.model_set.models))
 
     def finish(self, parts: Parts) -> Outcome:
         planner, item_data = self.planner, self.planner.setup.item_data
-        parts, listings = (
-            self._with_late_items(parts),
-            {"items": item_data.listed, "orders": planner.orders},
-        )
+        parts = self._with_late_items(parts)
+        listings = {"items": item_data.listed, "orders": planner.orders}
         if "fits" not in parts:
             _, causes = remarks_table(parts["remarks"], parts["ids"], listings)
             raise InputError(" ".join(["No item can be planned.", *causes]))
@@ -165,8 +142,8 @@ class PlanJob(Job[PlanConfig]):
             late += planner.without_series(ids, self.model_set.models) if len(ids) else []
         merged = dict(parts)
         for name, frame in joined(late).items():
-            both = [parts[name], frame.lazy()] if name in parts else [frame.lazy()]
-            merged[name] = pl.concat(both, how="diagonal").sort("unique_id", maintain_order=True)
+            own = frame.sort("unique_id", maintain_order=True).lazy()
+            merged[name] = _in_order([parts[name], own]) if name in parts else own
         return merged
 
     def _rows(self, parts: Parts) -> pl.LazyFrame:
@@ -174,17 +151,22 @@ class PlanJob(Job[PlanConfig]):
         config, setup = self.config, self.planner.setup
         pieces = [parts[name] for name in ("plan", "unplanned", "without_series") if name in parts]
         if config.is_catalogue_wide:
-            budget = config.budget
-            if budget is not None and "without_series" in parts:
-                fixed = self._first(parts["without_series"])
-                budget -= Totals(fixed.select(v=pl.col("order_up_to") * pl.col("unit_cost")))["v"]
-            goal = budget, config.catalogue_fill_rate, setup.hold.margin, setup.rules.cycle
-            pieces += [catalogue_rows(parts[rows_part(config, m)], *goal) for m in config.models]
-        rows = planning.valued(pl.concat(pieces, how="diagonal"))
+            goal = self._budget(parts), config.catalogue_fill_rate, setup.hold.margin
+            for model in config.models:
+                pieces.append(
+                    catalogue_rows(parts[rows_part(config, model)], *goal, setup.rules.cycle)
+                )
+        rows = planning.valued(_in_order(pieces))
         if config.fractional != "keep":
             rows = rows.with_columns(pl.col(planning.WHOLE).round().cast(pl.Int64))
-        in_order = "unique_id", pl.col("model").cast(pl.Enum(config.models))
-        return _held_if_short(rows.sort(in_order) if len(pieces) > 1 else rows)
+        return _held_if_short(rows)
+
+    def _budget(self, parts: Parts) -> float | None:
+        """Less what overrides spend on items that have no demand series."""
+        if self.config.budget is None or "without_series" not in parts:
+            return self.config.budget
+        spent = planning.valued(self._first(parts["without_series"])).select("investment")
+        return self.config.budget - float(Totals(spent)["investment"])
 
     def _add_cycle(self, tables: Tables, rows: pl.LazyFrame) -> list[Diagnostic]:
         """Add the tables on changes, on the last plan's forecasts and on overrides."""
@@ -203,9 +185,8 @@ class PlanJob(Job[PlanConfig]):
 
     def _summary(self, rows: pl.LazyFrame, parts: Parts, tables: Tables) -> pl.DataFrame:
         models, calendar = self.config.models, self.planner.calendar
-        other = (
-            Totals(parts["other_stock"].select("value"))["value"] if "other_stock" in parts else 0
-        )
+        other_stock = parts.get("other_stock", pl.LazyFrame({"value": [0.0]})).select("value")
+        other = Totals(other_stock)["value"]
         totals = (headline.summary_row(rows.filter(model=m), calendar, other) for m in models)
         summary = pl.DataFrame({"model": models}).hstack(pl.DataFrame(totals).fill_nan(None))
         coming = self.planner.usage.interval(parts["usage"].drop("unique_id"), _USAGE_INTERVAL)
@@ -221,14 +202,53 @@ class PlanJob(Job[PlanConfig]):
         return rows.filter(model=self.config.models[0])
 
 
+def _setup_for_goal(config: PlanConfig, source: Source) -> tuple[StockSetup, list[str]]:
+    setup = StockSetup.of(config, source, source.calendar.periods)
+    given, for_cost = setup.item_data.given, config.goal is None and setup.rules.is_costed
+    if not (config.goal or for_cost or config.target_by or given & {"fill_rate", "service_level"}):
+        raise InputError(
+            "A plan needs a goal. Add --fill-rate 0.95, --service-level 0.95, --holding-cost "
+            "with --shortage-cost, --catalogue-fill-rate 0.95 or --budget AMOUNT."
+        )
+    unused = [_COSTS_UNUSED] if not for_cost and given.intersection(COSTS) else []
+    return setup.aiming(at_targets=not for_cost, costed=for_cost), [*setup.notes, *unused]
+
+
+def _open_orders(
+    config: PlanConfig, source: Source, setup: StockSetup
+) -> tuple[pl.DataFrame | None, tuple[Diagnostic, ...]]:
+    if config.orders is not None:
+        return read_orders(config.orders, source.ids, source.calendar, config)
+    if not setup.item_data.given & _STOCK:
+        return None, (_NO_STOCK,)
+    dates_matter = setup.rules.loses_sales and setup.item_data.given & {"on_order", "incoming"}
+    return None, (open_orders.UNDATED,) if dates_matter else ()
+
+
+def _next_years_usage(model: Estimator, source: Source, setup: StockSetup) -> UsageValue:
+    """A model from which closed days are hidden forecasts only the open ones."""
+    days, calendar = setup.rules.open_days, source.calendar
+    year = np.array(days.among(planning.year_of(calendar)))
+    return UsageValue.prepare(
+        model, source, int(days.known_to(model).reach(calendar.periods, year))
+    )
+
+
+def _in_order(pieces: list[pl.LazyFrame]) -> pl.LazyFrame:
+    """One table from several that are each in the order of the ids, without holding them all."""
+    empty = pl.DataFrame(schema=pl.concat(pieces, how="diagonal").collect_schema()).lazy()
+    alike = (pl.concat([empty, each], how="diagonal") for each in pieces)
+    return reduce(lambda a, b: a.merge_sorted(b, "unique_id", maintain_order=True), alike)
+
+
 def _held_if_short(rows: pl.LazyFrame) -> pl.LazyFrame:
     is_short = rows.select(pl.len()).collect().item() <= _MOST_ROWS_HELD
     return rows.collect().lazy() if is_short else rows
 
 
-def _histories(listed: pl.LazyFrame, histories: pl.LazyFrame) -> pl.LazyFrame:
-    shown = listed.drop_nulls("last_demand").select("unique_id").head(_HISTORIES_SHOWN)
-    histories = histories.join(shown, "unique_id", "semi")
-    periods = histories.collect_schema()["history"].size  # type: ignore[attr-defined]
-    own = histories.select("unique_id", y=pl.col("history").cast(pl.Array(pl.Float64, periods)))
-    return shown.join(own, "unique_id", maintain_order="left")
+def _histories(listed: pl.LazyFrame, histories: pl.LazyFrame) -> pl.DataFrame:
+    shown = listed.drop_nulls("last_demand").select("unique_id").head(_HISTORIES_SHOWN).collect()
+    is_shown = pl.col("unique_id").is_in(shown["unique_id"].implode())
+    own = histories.filter(is_shown).select("unique_id", "history").collect()
+    demand = pl.Series("y", own["history"].to_numpy().astype(np.float64))
+    return shown.join(own.select("unique_id", demand), "unique_id", maintain_order="left")
