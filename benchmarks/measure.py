@@ -23,6 +23,7 @@ start = time.perf_counter()
 subprocess.run(sys.argv[1:], check=True, stdout=subprocess.DEVNULL)
 print(time.perf_counter() - start, resource.getrusage(resource.RUSAGE_CHILDREN).ru_maxrss)
 """
+_SERIES_WORTH_KEEPING = 100_000
 _PEAK_UNITS_PER_MIB = 2**20 if sys.platform == "darwin" else 2**10
 
 
@@ -73,7 +74,7 @@ class Bench:
 
     quick: bool
     scratch: Path
-    cache: Path  # For generated inputs, which later runs reuse.
+    cache: Path  # For large generated inputs, which later runs reuse.
     release: Path | None = None  # A checkout of RELEASE.
 
     def size(self, full: int, quick: int) -> int:
@@ -134,7 +135,8 @@ class Bench:
     def synthetic(self, series: int, periods: int) -> Path:
         from intermittent_engine.io.datasets import write_sample
 
-        path = self.cache / f"synthetic-{series}x{periods}.parquet"
+        folder = self.cache if series >= _SERIES_WORTH_KEEPING else self.scratch
+        path = folder / f"synthetic-{series}x{periods}.parquet"
         if not path.exists():
             write_sample(path, series, periods)
         return path
