@@ -254,7 +254,8 @@ def init(data: str, job: str, out: Path | None, **options: Any) -> None:
 @_data_argument
 @click.option("--save", type=_file, help="Write the clean long table, with any covariates, here.")
 @click.option("-q", "--quiet", is_flag=True, help="Show no notes.")
-def inspect(data: str, save: Path | None, quiet: bool, **options: Any) -> None:
+@click.option("--strict", is_flag=True, help="Stop at any warning, with exit status 2.")
+def inspect(data: str, save: Path | None, quiet: bool, strict: bool, **options: Any) -> None:
     from intermittent_engine.core.diagnostics import announce
     from intermittent_engine.core.summary import summarise
     from intermittent_engine.io.options import ReadOptions
@@ -263,7 +264,7 @@ def inspect(data: str, save: Path | None, quiet: bool, **options: Any) -> None:
     from intermittent_engine.jobs.options.validation import validated
 
     with open_source(data, validated(ReadOptions, options)) as source:
-        announce(source.notes, quiet)
+        announce(source.notes, quiet, strict)
         print_summary(summarise(source))
         if save:
             save_source(source, save)

@@ -54,6 +54,12 @@ def test_strict_stops_at_a_warning_and_writes_nothing(tmp_path):
     assert not (tmp_path / "run" / "run.json").exists()
 
 
+def test_inspect_is_strict_on_request(tmp_path):
+    (tmp_path / "demand.csv").write_text((tmp_path / "demand.csv").read_text() + "\nA,,4")
+    flags = "demand.csv", "--bad-rows", "skip"
+    assert [command("inspect", *flags, *more).exit_code for more in ([], ["--strict"])] == [0, 2]
+
+
 def test_a_deeply_nested_config_is_refused(tmp_path):
     (tmp_path / "deep.toml").write_text("models = " + "[" * 5000 + "]" * 5000)
     assert command("run", "deep.toml").exit_code == 2
