@@ -77,7 +77,7 @@ def test_any_set_of_levels_may_be_asked_for(levels):
 def test_simulated_quantiles_come_from_rounded_draws_and_means_do_not():
     fit = parse_model("hurdle-undamped:alpha=0.02").fit(catalogue_of(*SERIES[:-1]))
     samplings = (Sampling(paths=3_000, exact=each, levels=LEVELS) for each in (False, True))
-    too_long_to_trace = np.full((len(SERIES) - 1, 1), 500)
+    too_long_to_trace = np.full((len(SERIES) - 1, 1), 120)
     ours, exact = (fit.predict(0, too_long_to_trace, each).totals for each in samplings)
     assert len(ours.flattened()[0]) < len(exact.flattened()[0])
     assert ours.mean == pytest.approx(exact.shortfall(0), rel=1e-5)

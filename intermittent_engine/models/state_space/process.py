@@ -52,7 +52,8 @@ from intermittent_engine.models.base import gather_predictions
 LINEAR_FORMS = (POISSON, NEGBIN)  # With constant coefficients, unlike Harvey–Fernandes.
 PATTERN_FORMS = (ZIP, HURDLE, CROSTON)  # The others have one generating function for all paths.
 _MERGING_TOLERANCE = 0.01  # Divided by √paths, as the error of a simulation is.
-_LONGEST_PATTERN = 400  # A period costs in proportion to its distance, so later ones are simulated.
+# A row costs in proportion to its distance. Beyond these, to simulate a series is quicker.
+_LONGEST_PATTERN, _MOST_SPANNED = 100, 600
 
 Simulator = Callable[[Ints], Distributions]
 
@@ -193,6 +194,7 @@ class Process:
     def _by_patterns(self, horizon: int, spans: Ints, sampling: Sampling) -> Prediction:
         """The first period has a closed form. A series with too many patterns is simulated."""
         is_short = spans.max(axis=1, initial=horizon) <= _LONGEST_PATTERN
+        is_short &= spans.sum(axis=1) <= _MOST_SPANNED
         pending, untraced, parts = np.flatnonzero(is_short), [np.flatnonzero(~is_short)], []
         while len(pending):
             tolerance = _MERGING_TOLERANCE / np.sqrt(sampling.paths)
