@@ -119,7 +119,10 @@ class ForecastJob(Job[ForecastConfig]):
         totals = self.totals if config.total_by else None
         if any(model.capabilities.uses_covariates for model in models):
             check_future(chunk, config.horizon)
-        for batch in batches(chunk, models, self._rows_per_series(now), self._sampling):
+        # The variances for totals come from whole distributions, except those of pooled.
+        is_whole = totals and not all(model.capabilities.shared_shocks for model in models)
+        sampling = replace(self._sampling, levels=None) if is_whole else self._sampling
+        for batch in batches(chunk, models, self._rows_per_series(now), sampling):
             fits = list(self._fits(batch))
             frames = joined_by_series(self._frames(batch, model.name, fit) for model, fit in fits)
             if totals:

@@ -50,6 +50,7 @@ _USAGE_DRAWS, _FEWEST_PATHS, _MOST_PATHS = 10_000_000, 8, 2_000
 _COUNTS_PER_SCALE = 100  # A total that is not whole is counted in such fractions of its scale.
 _HURDLE_TOLERANCE = 0.005
 _GROUPS_DRAWN = 6  # Of each level.
+_TABLE_NAMES = {UNITS: "totals", VALUE: "value_totals"}
 _GROUP = ["level", "group", "measure"]
 _KEYS = [*_GROUP, "model", "cutoff"]
 
@@ -318,18 +319,18 @@ class Totals:
             ds=self.calendar.labels(every["period"].to_numpy()),
             cutoff=self.calendar.labels(every["cutoff"].to_numpy() - 1),
         )
-        counts = [*map(quantile_column, quantiles), *["cutoff", "y"] * is_scored]
+        counts = [*map(quantile_column, quantiles), *(["y"] if is_scored else [])]
+        columns = ["level", "group", "ds", "model", "mean", "p_zero", *counts]
+        if is_scored:
+            columns.insert(-1, "cutoff")
         tables = {}
-        for (measure, is_total), rows in every.group_by("measure", "is_total"):
-            name = "lead_time_" * is_total + "value_" * (measure == VALUE) + "totals"
-            table = rows.select(
-                "level", "group", *["ds"] * (not is_total), "model", "mean", "p_zero", *counts
-            )
-            whole = [
-                each for each in counts if each != "cutoff" and measure == UNITS and self.is_whole
-            ]
-            tables[name] = table.cast(dict.fromkeys(whole, pl.Int64))
-        return dict(sorted(tables.items(), key=lambda each: len(each[0])))
+        for measure in every["measure"].unique(maintain_order=True):
+            rows, name = every.filter(measure=measure), _TABLE_NAMES[measure]
+            if measure == UNITS and self.is_whole:
+                rows = rows.cast(dict.fromkeys(counts, pl.Int64))
+            tables[name] = rows.filter(is_total=False).select(columns)
+            tables[f"lead_time_{name}"] = rows.filter(is_total=True).select(columns).drop("ds")
+        return tables
 
     def _drawn(
         self, keys: pl.DataFrame, every: pl.DataFrame, means: Floats, past: Floats
@@ -459,7 +460,7 @@ def _terms(moments: Moments, weights: Floats, actual: Floats) -> Floats:
     mean, counts = weights * moments.mean, weights > 0
     log_p_zero = np.log(np.clip(moments.p_zero, _LEAST_CHANCE, 1)) * counts
     variance, actual = weights**2 * moments.variance, weights * np.nan_to_num(actual)
-    return np.hstack(_Terms(mean, mean**2, variance, log_p_zero, actual, 1.0 * counts))
+    return np.hstack(_Terms(mean, mean**2, variance, log_p_zero, actual, counts.astype(float)))
 
 
 def _shared_variance(terms: _Terms, factors: Sequence[Factor]) -> Floats:
@@ -482,22 +483,21 @@ class _Adder(NamedTuple):
 
     groups: pl.DataFrame
     cells: Ints  # Of each series. The cells that all the levels make are fewer than the series.
-    of_cells: Ints  # The row in `groups` of each cell, with a row a level.
+    of_cells: list[Ints]  # The group of each cell, by level.
 
     @classmethod
     def of(cls, catalogue: Catalogue, levels: dict[str, Columns]) -> Self:
         columns = list(dict.fromkeys(chain(*levels.values())))
         labels, cells = Groups.of(catalogue, columns)
         values = [dict(zip(columns, label.split(_JOINER), strict=False)) for label in labels]
-        groups, of_cells = [], []
+        groups: list[tuple[str, str]] = []
+        of_cells = []
         for level, own in levels.items():
             names = [_JOINER.join(each[name] for name in own) if own else ALL for each in values]
             places = {name: place for place, name in enumerate(dict.fromkeys(names))}
-            of_cells.append(len(groups) + np.array([places[name] for name in names]))
+            of_cells.append(np.array([places[name] for name in names]))
             groups += [(level, name) for name in places]
-        return cls(
-            pl.DataFrame(groups, ["level", "group"], orient="row"), cells, np.array(of_cells)
-        )
+        return cls(pl.DataFrame(groups, ["level", "group"], orient="row"), cells, of_cells)
 
     def sums(self, terms: Floats, model: str, measure: str, cutoff: int) -> pl.DataFrame:
         """A row for each group and each column of `terms`, which has a row a series."""
@@ -505,7 +505,7 @@ class _Adder(NamedTuple):
         middle = np.trunc(terms - high * _BASE)
         digits = high, middle, np.rint((terms - high * _BASE - middle) * _BASE)
         by_cell = np.hstack([summing(self.cells) @ each for each in digits])
-        by_group = summing(self.of_cells.ravel()) @ np.tile(by_cell, (len(self.of_cells), 1))
+        by_group = np.vstack([summing(each) @ by_cell for each in self.of_cells])
         sums = [each.ravel() for each in np.hsplit(by_group, len(digits))]
         rows, columns = np.divmod(np.arange(len(sums[0])), terms.shape[1])
         keys = {

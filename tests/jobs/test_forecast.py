@@ -164,8 +164,8 @@ def test_kept_fractions_are_forecast_in_their_own_units(tmp_path):
 
     for column in result.forecast["mean"], result.fitted["mean"], result.fits["level"]:
         assert column.to_numpy() == pytest.approx(0.2)
-    law = result.lead_time_probabilities
-    assert (law["demand"] * law["probability"]).sum() == pytest.approx(0.4)
+    listed = result.lead_time_probabilities
+    assert (listed["demand"] * listed["probability"]).sum() == pytest.approx(0.4)
     assert 0.4 < result.lead_time["q95"][0] < 1
     assert result.sample_paths["y"].mean() == pytest.approx(0.2, abs=0.02)
     assert "0.40 units" in (tmp_path / "report.html").read_text(encoding="utf-8")

@@ -33,10 +33,10 @@ def test_a_forecast_that_is_too_high_lies_above_it():
 
 
 def test_plain_shares_are_those_of_the_quantiles():
-    tallies, law = tallies_of(RATES[:500], DEMAND[:500]), stats.poisson(RATES[:500])
+    tallies, dist = tallies_of(RATES[:500], DEMAND[:500]), stats.poisson(RATES[:500])
     demand = DEMAND[:500]
-    below = [np.mean(demand <= law.ppf(level)) for level in LEVELS]
-    ends = [law.interval(width) for width in INTERVALS]
+    below = [np.mean(demand <= dist.ppf(level)) for level in LEVELS]
+    ends = [dist.interval(width) for width in INTERVALS]
     within = [np.mean((low <= demand) & (demand <= high)) for low, high in ends]
     assert reliability_table(["a"], tallies)["at_or_below"].to_list() == pytest.approx(below)
     assert coverage_table(["a"], tallies)["coverage"].to_list() == pytest.approx(within)

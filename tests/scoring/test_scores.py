@@ -86,12 +86,14 @@ def test_pinball_loss_weighs_each_side_by_its_level():
 def test_every_score_of_a_static_poisson():
     history, future = [0, 2, 0, 0, 3, 1, 0, 0], np.array([0, 4, 1])
     rate, counts, changes = np.mean(history), np.arange(60), np.diff(history)
-    scale, law, total = np.abs(changes).mean(), stats.poisson(rate), stats.poisson(3 * rate)
-    ranked = np.mean([plain_drps(law.pmf(counts), demand) for demand in future])
-    losses = [max(q * (y - law.ppf(q)), (q - 1) * (y - law.ppf(q))) for q in LEVELS for y in future]
+    scale, dist, total = np.abs(changes).mean(), stats.poisson(rate), stats.poisson(3 * rate)
+    ranked = np.mean([plain_drps(dist.pmf(counts), demand) for demand in future])
+    losses = [
+        max(q * (y - dist.ppf(q)), (q - 1) * (y - dist.ppf(q))) for q in LEVELS for y in future
+    ]
     assert scores_of("poisson-static", history, future) == pytest.approx(
         {
-            "one_step_pls": law.logpmf(future).mean(),
+            "one_step_pls": dist.logpmf(future).mean(),
             "one_step_drps": ranked,
             "one_step_mase": np.abs(future - rate).mean() / scale,
             "multi_step_drps": ranked,

@@ -249,7 +249,7 @@ class Factor(NamedTuple):
 
     def _steps(self, steps: int) -> Floats:
         """The variance of each step of the drift, which stops where nothing is left to know."""
-        return self.drift * (self.drift * np.arange(steps) < _MOST_VARIANCE)
+        return np.where(self.drift * np.arange(steps) < _MOST_VARIANCE, self.drift, 0.0)
 
 
 _WITHOUT_EVIDENCE = Factor(0.05**2, 0.03**2, 0.01**2)

@@ -1,4 +1,4 @@
-"""Outside forecasts get the scores that they have elsewhere, and that they had inside."""
+"""External forecasts get the scores that they have elsewhere, and that they had inside."""
 
 from dataclasses import replace
 

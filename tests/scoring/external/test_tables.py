@@ -1,4 +1,4 @@
-"""Tables of outside forecasts: their layouts, their gaps and their faults."""
+"""Tables of external forecasts: their layouts, their gaps and their faults."""
 
 from dataclasses import replace
 from datetime import date
@@ -140,7 +140,7 @@ def test_totals_over_another_horizon_are_not_scored():
     assert noted(result, "Left out its totals, which are not over 2 periods")
 
 
-def test_an_outside_forecast_can_be_the_baseline():
+def test_an_external_forecast_can_be_the_baseline():
     turned = evaluate(ERP, baseline="erp", models="poisson-static").summary
     assert turned["one_step_drps"].is_null().all()
     assert turned["rmsse"].to_list() == pytest.approx([-evaluate(ERP).summary["rmsse"][-1], 0])
