@@ -1,8 +1,8 @@
 """A plan for a budget or a catalogue fill rate: no level is set until every item is known.
 
-Each chunk gives its items' candidate levels as lists, and `allocate` chooses among them. The last
-plan's level is held while it lies between the levels for twice and for half the marginal benefit of
-the last unit bought. If that would break the goal, the held levels that do most harm are released.
+Each chunk gives its items' candidate levels as lists, and `allocate` chooses among them. With b the
+marginal benefit of the last unit bought, the last plan's level is held while it lies between the
+levels for 1.5 b and b ÷ 1.5. If that breaks the goal, the most harmful held levels are released.
 """
 
 from collections.abc import Iterator
@@ -24,11 +24,12 @@ from intermittent_engine.inventory.lead_time_demand import LeadTimeDemand
 from intermittent_engine.inventory.overrides import ItemOverrides
 from intermittent_engine.inventory.parameters import DECIMALS, ItemParameters
 from intermittent_engine.inventory.planning import Decided, Items
-from intermittent_engine.inventory.policies import BaseStock, Decision, Target, up_to
+from intermittent_engine.inventory.policies import BaseStock, Decision, up_to
 from intermittent_engine.inventory.position import Outcome
+from intermittent_engine.inventory.targets import Target
 
 _ITEMS_PER_READ = 4096
-_HELD_BENEFIT = 2  # A held level may be the best for this many times the benefit, or for as few.
+_HELD_BENEFIT = 1.5
 _LISTS = ("levels", "filled", "covered", "cycle_demand")
 _MODEL = "model_"  # Before the lists of an item as they would be without its overrides.
 _FOR_ORDERS = ("per_unit", "unit_cost", "minimum_order", "pack_size", "inventory_position")

@@ -54,10 +54,11 @@ class PreviousPlan:
             for name in (*_NUMBERS, *_TEXTS)
             if name in names
         }
-        rows = plan.select(_KEY, "model", **NO_PREVIOUS | kept).sort("unique_id").collect()
-        by_model = rows.partition_by("model", as_dict=True, include_key=False)
-        first = by_model[then["models"][0],]
-        own = {model: by_model.get((model,), first) for model in now["models"]}
+        own = {}
+        for model in now["models"]:
+            rows = plan.filter(model=model if model in then["models"] else then["models"][0])
+            found = rows.select(_KEY, **NO_PREVIOUS | kept).collect(engine="streaming")
+            own[model] = found if found["unique_id"].is_sorted() else found.sort("unique_id")
         options = (*_FOR_ALL_ITEMS, *_TARGETS, *_COSTS)
         return cls(own, periods_since, *({n: each.get(n) for n in options} for each in (then, now)))
 

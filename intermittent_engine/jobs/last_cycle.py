@@ -117,16 +117,19 @@ def _previous_plan(
     if "item_details" in run.tables:  # It has a forecast for each coming period.
         details = run.scan("item_details")
         # A last period that was unfinished then is news now.
-        last = details.head(_ITEMS_EXAMINED).select(pl.col("history").arr.last())
-        since += last.collect().to_series().is_nan().all()
-        coming = pl.col("forecast").arr.to_list().list.head(rules.open_days.among(since))
-        rates = details.select(
-            key=_KEY, model=pl.lit(run.config.models[0]), rate=coming.list.mean()
-        )
-        plan = plan.with_columns(key=_KEY).join(rates, ["key", "model"], "left")
-        rate = pl.col("rate").fill_nan(None).fill_null(rate)
+        some = details.head(_ITEMS_EXAMINED).collect()
+        since += some["history"].arr.last().is_nan().all()
+        if some["forecast"].count():  # A large plan keeps none.
+            coming = pl.col("forecast").arr.to_list().list.head(rules.open_days.among(since))
+            first = pl.lit(run.config.models[0])
+            rates = details.select(key=_KEY, model=first, rate=coming.list.mean())
+            plan = plan.with_columns(key=_KEY).join(rates, ["key", "model"], "left")
+            rate = pl.col("rate").fill_nan(None).fill_null(rate)
     previous = PreviousPlan.of(plan.with_columns(rate=rate), since, dict(run.config), dict(config))
-    if not previous.of_items(ids, config.models[0])["in_previous"].any():
+    known = (
+        previous.of_items(part[:, 0], config.models[0]) for part in ids.to_frame().iter_slices()
+    )
+    if not any(found["in_previous"].any() for found in known):
         raise InputError(
             "The previous plan has none of these items. Give --previous a plan of the same "
             "catalogue, or leave it out."
