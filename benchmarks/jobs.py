@@ -103,6 +103,7 @@ def first_run(bench: Bench) -> Iterator[Finding]:
     def cold_and_warm(name: str, **where: object) -> tuple[float, float]:
         job = "evaluate", ROOT / "data" / "sample.parquet", "--horizon", 6
         cache = {"NUMBA_CACHE_DIR": str(bench.scratch / f"cache-{name}")}
+        cache["NUMBA_CACHE_LOCATOR_CLASSES"] = ""  # It would take precedence.
         run = partial(
             bench.command, *job, "--out", bench.scratch / name, environment=cache, **where
         )

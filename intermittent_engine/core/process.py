@@ -17,7 +17,7 @@ Value = TypeVar("Value")
 _FORKED_WITHOUT_EXEC = 0x40  # PF_FORKNOEXEC among Linux's flags for a process.
 _SERVE = f"import sys; sys.path[:] = sys.argv[1:]; from {__name__} import serve; serve()"
 # By glibc's numbers for them: M_TRIM_THRESHOLD, M_TOP_PAD and M_MMAP_THRESHOLD.
-_MALLOC_SETTINGS = {-1: 2**28, -2: 2**26, -3: 2**25}
+_MALLOC_SETTINGS = {-1: 2**26, -2: 2**24, -3: 2**25}
 SECONDS_FOR_A_QUERY = 10.0
 _REQUESTS_TO_END = [
     getattr(signal, name) for name in ("SIGTERM", "SIGHUP") if hasattr(signal, name)
@@ -38,12 +38,21 @@ def tune_for_throughput() -> None:
     # Else each large array is given back to the system, and the next is faulted in anew. The
     # first setting is for the allocator of polars, which reads it on import.
     os.environ.setdefault("_RJEM_MALLOC_CONF", "dirty_decay_ms:3000")
+    for setting in _MALLOC_SETTINGS.items():
+        _call_glibc("mallopt", *setting)
+
+
+def release_freed_memory() -> None:
+    """What one thread has freed is of no use to another until it is given back to the system."""
+    _call_glibc("malloc_trim", 0)
+
+
+def _call_glibc(name: str, *arguments: int) -> None:
     if sys.platform == "linux":
         import ctypes
 
-        if mallopt := getattr(ctypes.CDLL(None), "mallopt", None):
-            for setting in _MALLOC_SETTINGS.items():
-                mallopt(*setting)
+        if function := getattr(ctypes.CDLL(None), name, None):
+            function(*arguments)
 
 
 def safe_after_fork(function: Callable[..., Value], *arguments: Any) -> Value:

@@ -14,7 +14,7 @@ from typing import TYPE_CHECKING, Any
 import polars as pl
 
 from intermittent_engine.core.diagnostics import announce, by_severity, note, refuse_warnings
-from intermittent_engine.core.process import unwinding_on_termination
+from intermittent_engine.core.process import release_freed_memory, unwinding_on_termination
 from intermittent_engine.core.source import ChunkLoader, Source
 from intermittent_engine.io.read import Data, open_source
 from intermittent_engine.jobs.execution.progress import Progress, watching
@@ -81,6 +81,7 @@ def run_job(
                 "Reading", progress, lambda: with_item_attributes(source, config)
             )
         job = in_background("Preparing", progress, lambda: kind.prepare(config, source))
+        release_freed_memory()  # Learning needs more than any later step.
         run = _Run(job, source, workers, progress)
         describe = partial(describe_run, name, data, job.config, source, fingerprints, started)
         result = run.into(folder, describe, write_report) if folder else run.in_memory()
