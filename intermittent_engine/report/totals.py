@@ -10,10 +10,11 @@ from intermittent_engine.jobs.forecast import HORIZONS_SHOWN, PERIODS_SHOWN, For
 from intermittent_engine.jobs.totals import ALL
 from intermittent_engine.report.charts import Chart, Mark, number_axis, time_axis
 from intermittent_engine.report.content import Grid, Row, Section
-from intermittent_engine.report.words import amount, fixed, percent
+from intermittent_engine.report.words import amount, compact, fixed, percent
 from intermittent_engine.scoring.totals import UNITS, VALUE
 
 _MOST_CHARTS = 24
+_LARGEST_IN_FULL = 100_000
 _GROUP = ["level", "group"]
 
 
@@ -72,7 +73,7 @@ def totals_grid(result: ForecastResult, each_level: int) -> Grid:
         cells = (
             text
             for mean, *ends in figures
-            for text in (amount(mean), " to ".join(map(amount, ends)))
+            for text in (_short(mean), " to ".join(map(_short, ends)))
         )
         rows.append(Row.of(_name(level, group), *cells))
     measures = ["Units", *["Value"] * (VALUE in sums["measure"])]
@@ -103,6 +104,11 @@ def total_scores_grid(result: EvaluateResult, models: list[str]) -> Grid:
         ["", "", "", *["Within the 90% interval"] * 2],
         "The scaled pinball loss is that of the M5 competition, and lower is better.",
     )
+
+
+def _short(total: float) -> str:
+    """Large totals in thousands or millions, so that a row fits a terminal."""
+    return amount(total) if total < _LARGEST_IN_FULL else compact(float(f"{total:.3g}"))
 
 
 def _name(level: str, group: str) -> str:
