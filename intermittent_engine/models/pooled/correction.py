@@ -5,7 +5,7 @@ from typing import Self
 
 import numpy as np
 
-from intermittent_engine.arrays import Floats, Singles
+from intermittent_engine.arrays import Floats, Ints, Singles
 from intermittent_engine.kernels.pooled.likelihood import (
     LOG_EXTRA,
     MOST_VARIANCE,
@@ -76,14 +76,16 @@ class Network:
     shares: Floats  # How much each one's correction counts.
     caution: float = 0.0  # In version 2, the multiple of their variance that the scenarios' gains.
     fades_by: tuple[str, ...] = ()  # The inputs whose range bounds where the correction holds.
+    fresh_periods: int = 0  # After about so many new periods it counts for half. With 0, never.
 
-    def familiarity(self, inputs: Inputs) -> Floats | float:
-        """1 for an origin within the range that learning saw, falling to 0 beyond it."""
+    def familiarity(self, inputs: Inputs, age: Ints) -> Floats | float:
+        """1 for an origin like those learnt from, and less beyond their range or `age` after."""
         squares: Floats | float = 0.0
         for name, (_, _, low, high) in zip(self.by_origin.names, self.by_origin.table, strict=True):
             if name in self.fades_by:
                 squares = squares + (inputs[name] - inputs[name].clip(low, high)) ** 2
-        return np.exp(-squares)
+        staleness = np.maximum(age, 0) / (self.fresh_periods or np.inf)
+        return np.exp(-squares) * (1 + np.exp(-(staleness**2))) / 2
 
     def shifts(self, by_origin: Singles, by_step: Singles, size_units: Floats) -> Floats:
         """With shape (networks, fields of θ, steps, origins)."""

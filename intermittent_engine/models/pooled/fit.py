@@ -94,7 +94,8 @@ class Forecaster:
         network, inputs = self.learnt.network, self.features.origin_inputs()
         assert network is not None
         scaled = network.by_origin.applied(inputs, 1, len(self.features.formula.origins.seen))
-        return scaled[:, 0], network.familiarity(inputs)
+        age = self.features.formula.origins.seen - self.features.peers[0].learnt.stop
+        return scaled[:, 0], network.familiarity(inputs, age)
 
 
 @dataclass(frozen=True)

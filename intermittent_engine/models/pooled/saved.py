@@ -184,6 +184,7 @@ def _network(
     shares: list[float],
     caution: float,
     fades_by: Sequence[str] = (),
+    fresh_periods: int = 0,
 ) -> Network:
     origin, step = (
         Scaling(tuple(each["names"]), _matrix(each["table"], len(each["names"]), 4))
@@ -196,6 +197,7 @@ def _network(
         np.array(shares, np.float64),
         float(caution),
         tuple(fades_by),
+        int(fresh_periods),
     )
     if not all(np.isfinite(each).all() for each in (origin.table, step.table, network.weights)):
         raise ValueError("a weight is not a number")

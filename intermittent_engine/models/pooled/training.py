@@ -153,7 +153,10 @@ def learn_correction(
     learners = list(itertools.compress(learners, shares))
     weights = trained(examples.demand, np.arange(len(windows.keys)), _SECOND_ROUND_RATE)
     scalings = training.by_origin, training.by_step
-    network = Network(*scalings, weights, shares[shares > 0], fades_by=level_inputs(calendar))
+    # By week or day the networks lean on the catalogue's course, which saved parameters stop
+    # following. What attributes teach does not go out of date.
+    fresh = 0 if context.hides_season or has_attributes else reach_of(calendar)
+    network = Network(*scalings, weights, shares[shares > 0], 0.0, level_inputs(calendar), fresh)
     return Correction(context, network, gain, held_back)
 
 
