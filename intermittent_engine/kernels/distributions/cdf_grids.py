@@ -203,8 +203,8 @@ def _sum_on_grid(terms: Floats, weights: Floats, transform: _Transform, sums: Fl
     for m in range(size):
         real = imaginary = splat(0.0)
         for k in range(m, count, size):
-            at = np.uint64(k)
-            turned = times(complex_at(turns, k), (sums[0, at], sums[1, at]))
+            place = np.uint64(k)  # Spares the check for a negative index.
+            turned = times(complex_at(turns, k), (sums[0, place], sums[1, place]))
             real, imaginary = real + turned[0], imaginary + turned[1]
         put_complex(work, order[m], (real, imaginary))
     half = 1
