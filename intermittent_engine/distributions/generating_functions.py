@@ -119,7 +119,7 @@ class GeneratingFunctions:
 
     def highest(self) -> Floats:
         """For each task, a count above which every row has less than `TAIL_MASS`, by Chernoff's
-        bound. Wide laws need gentle slopes, so each round tries gentler ones.
+        bound. Wide distributions need gentle slopes, so each round tries gentler ones.
         """
         bounds = np.full(len(self.means), np.inf)
         pending = np.arange(len(self.means))

@@ -334,7 +334,7 @@ def _variances(mixture: Mixture, periods: int) -> tuple[Floats, Floats]:
 
 
 def _total_distributions(mixture: Mixture, means: Floats, variances: Floats, spans: Ints) -> Floats:
-    """Laws with the mean and variance of a sum of periods, correlated as before adjustment.
+    """Closed forms with the mean and variance of a sum of periods, correlated as before adjustment.
 
     A variance above the mean makes a negative binomial, and one below it a shifted Poisson.
     """
