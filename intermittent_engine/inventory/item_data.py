@@ -54,7 +54,7 @@ class Defaults(NamedTuple):
 class ItemData:
     """Each value comes from the items file, else the demand file, else the run's default."""
 
-    listed: pl.DataFrame | None  # The items file, with each item once.
+    listed: pl.DataFrame | None  # The items file, with each item once, in the order of the ids.
     attributes: ItemColumns
     given: frozenset[str]  # The parameters that either file has a column for.
     defaults: Defaults
@@ -84,7 +84,7 @@ class ItemData:
             cells = Cells(items.cells, columns.found, items.style, sample.calendar)
             cells = replace(cells, height=len(items.ids))
             rows = ItemRows(items.ids, cells, columns, timescale).read()
-            listing = each_item_once(rows, columns, items.cells)
+            listing = each_item_once(rows, columns, items.cells).sort("unique_id")
         found = [*attributes.found.items(), *columns.found.items()]
         used = {heading for meaning, heading in found if meaning not in (*PLACES, "status")}
         headings = dict.fromkeys([*sample.attributes.columns, *written.columns])
@@ -105,7 +105,7 @@ class ItemData:
         if self.listed is None:
             frame = _own_parameters(chunk, self.attributes, self.timescale)
         else:
-            frame = self.listed.filter(pl.col("unique_id").is_in(chunk.ids.implode()))
+            frame = _rows_of(self.listed, chunk.ids)
             if self.attributes.found:
                 own = _own_parameters(chunk, self.attributes, self.timescale)
                 frame = own.update(frame, on="unique_id")
@@ -132,7 +132,8 @@ class ItemData:
         }
         remarks: Remarks = {}
         if self.listed is not None:
-            remarks[_UNLISTED] = ~chunk.ids.is_in(self.listed["unique_id"].implode()).to_numpy()
+            own = _rows_of(self.listed, chunk.ids)["unique_id"]
+            remarks[_UNLISTED] = ~chunk.ids.is_in(own.implode()).to_numpy()
         remarks |= {
             FAULTY: frame["fault"],
             _DOUBTFUL: frame["doubt"],
@@ -203,6 +204,14 @@ class _Attributes(Table):
 
     def place(self, index: int, column: str | None = None) -> str:
         return f"{self.name}, column {column!r}"
+
+
+def _rows_of(listed: pl.DataFrame, ids: pl.Series) -> pl.DataFrame:
+    """A chunk's ids lie close together, so only that stretch of a long table is searched."""
+    ordered = ids.sort()
+    start = listed["unique_id"].search_sorted(ordered.head(1), "left").sum()
+    stop = listed["unique_id"].search_sorted(ordered.tail(1), "right").sum()
+    return listed[int(start) : int(stop)].filter(pl.col("unique_id").is_in(ids.implode()))
 
 
 def _attribute_columns(
