@@ -151,7 +151,7 @@ def test_calls_from_two_threads_at_once_agree():
     results = {}
 
     def call(seed):
-        results[seed] = run("forecast", CATALOGUE, models=MODELS, seed=seed)
+        results[seed] = run("forecast", CATALOGUE, models=MODELS, seed=seed, method="simulate")
 
     threads = [threading.Thread(target=call, args=[seed]) for seed in (1, 2)]
     for step in (threading.Thread.start, threading.Thread.join):
@@ -159,7 +159,9 @@ def test_calls_from_two_threads_at_once_agree():
             step(thread)
 
     for seed in (1, 2):
-        assert_same_tables(results[seed], run("forecast", CATALOGUE, models=MODELS, seed=seed))
+        assert_same_tables(
+            results[seed], run("forecast", CATALOGUE, models=MODELS, seed=seed, method="simulate")
+        )
     assert not results[1].forecast.equals(results[2].forecast)
 
 
