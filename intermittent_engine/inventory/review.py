@@ -149,18 +149,16 @@ def beyond_history(rows: pl.LazyFrame) -> list[tuple[Diagnostic, pl.Expr]]:
     """Each remark on what the history does not support, with its details where it applies.
 
     Lumpy demand makes many such orders and levels, and most cost little. So the dearest are for
-    review, and the others get a note. A planner's own override is not questioned.
+    review, and the others get a note. A level that an override set is not questioned.
     """
     cost, quantity = pl.col("unit_cost").fill_null(1), pl.col("order_quantity")
     used, needed, value = pl.col("lifetime_usage"), pl.col("most_needed"), quantity * cost
     # The position never stays below this level without an order, so a large lot is not "high".
-    protected, is_own = (
-        pl.col("reorder_point") + 1 / pl.col("per_unit"),
-        pl.col("override").is_null(),
-    )
+    protected = pl.col("reorder_point") + 1 / pl.col("per_unit")
+    by_model = pl.col("override").is_null() | (pl.col("order_up_to") == pl.col("model_level"))
     is_high = (needed > 0) & (protected > _HIGH_TIMES * needed + _HIGH_EXCESS / pl.col("per_unit"))
-    order = pl.when(is_own & (quantity > used) & (pl.col("order_up_to") > 0)).then(value)
-    level = pl.when(is_own & is_high).then((protected - needed) * cost)
+    order = pl.when(by_model & (quantity > used) & (pl.col("order_up_to") > 0)).then(value)
+    level = pl.when(by_model & is_high).then((protected - needed) * cost)
 
     least: dict[str, list[float]] = {}
     amounts = rows.select("model", order=order, level=level, value=value).collect()
@@ -178,7 +176,7 @@ def beyond_history(rows: pl.LazyFrame) -> list[tuple[Diagnostic, pl.Expr]]:
         for each in np.transpose([*least.values()])
     )
     is_listed = ((order >= dear_order) | (level >= dear_level)).fill_null(False)
-    is_large = is_own & ~is_listed & (value > large) & (protected > needed)
+    is_large = by_model & ~is_listed & (value > large) & (protected > needed)
     return [
         (_ABOVE_USE, _number(used, order >= dear_order)),
         (note(_ABOVE_USE.code, _ABOVE_USE.message), _number(used, order < dear_order)),
@@ -209,11 +207,8 @@ def review_table(rows: pl.LazyFrame) -> pl.LazyFrame:
     The last two columns show later whether the level or the order was typed over.
     """
     dates = rows.collect_schema()["last_demand"]
-    blanks = dict.fromkeys(KINDS, pl.Float64()) | {
-        "period": dates,
-        "reason": pl.String(),
-        "until": dates,
-    }
+    blanks = dict.fromkeys(KINDS, pl.Float64()) | {"period": dates}
+    blanks |= {"reason": pl.String(), "until": dates}
     listed = rows.filter(pl.col("review").is_not_null())
     at_stake = pl.max_horizontal("investment", pl.col("on_order", "on_hand") * pl.col("unit_cost"))
     by_money = ["order_value", at_stake, "order_quantity"]

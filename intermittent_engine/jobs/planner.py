@@ -89,7 +89,8 @@ class Planner:
         if not plannable.all():
             for model in models:
                 rows = _labelled(self._of_model(facts.filter(~plannable), model), remarked)
-                yield {"unplanned": rows.with_columns(review=pl.coalesce("note", "review"))}
+                why = pl.concat_str("note", "review", separator="; ", ignore_nulls=True)
+                yield {"unplanned": rows.with_columns(review=why)}
         if len(kept := np.flatnonzero(plannable)):
             yield from self._planned(
                 chunk.take(kept), parameters.take(kept), facts[kept], remarked, models
@@ -188,10 +189,8 @@ class Planner:
             if model.name == self.config.models[0]:
                 levels = found[-1].get_column("order_up_to", default=None)
                 costs = own.parameters.numbers("own_unit_cost") * ~own.parameters.is_retired
-                # Parts are kept in the order of their ids, so a sum goes by its first.
-                usage = self.usage.frame(batch, fit, costs).with_columns(
-                    pl.lit(batch.ids[:1]).first()
-                )
+                first = pl.lit(batch.ids).first()  # Every part is kept in the order of an id.
+                usage = self.usage.frame(batch, fit, costs).with_columns(first)
                 outlook = self.extras.outlook(demand, own.stock, levels)
                 frames.append({"item_outlook": outlook, "usage": usage})
         return joined_by_series(frames), pl.concat(found).sort("row").drop("row"), cautions

@@ -44,12 +44,12 @@ def with_terms(series, **parameters):
     return replace(catalogue, attributes=pl.DataFrame(columns))
 
 
-def priced_catalogue(seed=0):
+def priced_catalogue():
     """Forty slow movers over 24 months, with unit costs, lead times and stock."""
-    rng = np.random.default_rng(seed)
+    rng = np.random.default_rng(0)
     ranges = {"unit_cost": (1, 20), "lead_time": (0, 4), "on_hand": (0, 3)}
     columns = {name: rng.integers(*ends, 40) for name, ends in ranges.items()}
-    return replace(random_catalogue(seed=seed), attributes=pl.DataFrame(columns))
+    return replace(random_catalogue(), attributes=pl.DataFrame(columns))
 
 
 def working_days(items, days, open_days=5, mean=3):

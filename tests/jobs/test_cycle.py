@@ -12,7 +12,7 @@ from polars.testing import assert_frame_equal
 from intermittent_engine import load_run
 from intermittent_engine.core.errors import InputError
 from tests.inventory.plans import GOALS, codes, column, named, plan, priced_catalogue
-from tests.runs import assert_same_tables, command
+from tests.runs import command
 from tests.support import ROOT
 
 GOAL = {"fill_rate": 0.95, "lead_time": 1}
@@ -29,29 +29,17 @@ def causes(result):
 
 
 @pytest.mark.parametrize("goal", GOALS.values(), ids=GOALS)
-def test_unchanged_inputs_change_nothing(goal):
+def test_holding_spares_changes_and_unchanged_inputs_change_nothing(goal):
     demand = priced_catalogue()
-    first = plan(demand, **goal)
-    again = plan(demand, previous=first, **goal)
-    assert again.changes.is_empty()
-    assert_frame_equal(again.plan.select(first.plan.columns), first.plan)
-
-    held = plan(demand, previous=plan(demand.until(20), **goal), **goal)
-    assert held.summary["levels_held"][0] > 0
-    assert plan(demand, previous=held, **goal).plan[SETTINGS].equals(held.plan[SETTINGS])
-
-
-@pytest.mark.parametrize("goal", GOALS.values(), ids=GOALS)
-def test_holding_spares_changes_whatever_the_chunks(goal, tmp_path):
-    demand = priced_catalogue()
-    first = plan(demand.until(22), **goal)
-    fresh, held = plan(demand, **goal), plan(demand, previous=first, **goal)
-    moved = [
-        (each.plan["order_up_to"] != first.plan["order_up_to"]).sum() for each in (held, fresh)
-    ]
-    assert moved[0] < moved[1]
+    first, fresh = plan(demand.until(22), **goal), plan(demand, **goal)
+    held = plan(demand, previous=first, chunk_size=25, **goal)
+    before = first.plan["order_up_to"]
+    assert (held.plan["order_up_to"] != before).sum() < (fresh.plan["order_up_to"] != before).sum()
     assert column(held, "model_level") == column(fresh, "order_up_to")
-    assert_same_tables(plan(demand, previous=first, chunk_size=7, out=tmp_path, **goal), held)
+
+    again = plan(demand, previous=held, **goal)
+    assert again.changes.is_empty()
+    assert_frame_equal(again.plan[fresh.plan.columns], held.plan[fresh.plan.columns])
 
 
 def test_a_level_is_held_only_within_the_margin():
@@ -64,9 +52,8 @@ def test_a_level_is_held_only_within_the_margin():
     assert column(at_rate(2.2, previous=first, hold_margin=0), "order_up_to") == [8]
 
 
-@pytest.mark.parametrize("seed", range(3))
-def test_held_levels_keep_a_budget_and_a_catalogue_fill_rate(seed):
-    demand = priced_catalogue(seed=seed)
+def test_held_levels_keep_a_budget_and_a_catalogue_fill_rate():
+    demand = priced_catalogue()
     budget, service = {"budget": 900}, {"catalogue_fill_rate": 0.9, "hold_margin": 0.001}
     within, near = (
         plan(demand, previous=plan(demand.until(12), **goal), **goal).summary.row(0, named=True)

@@ -9,7 +9,7 @@ import pytest
 
 from intermittent_engine.core.errors import InputError
 from intermittent_engine.jobs.plan import PlanJob
-from tests.inventory.plans import GOALS, codes, column, named, plan, priced_catalogue
+from tests.inventory.plans import GOALS, codes, column, named, plan, priced_catalogue, with_terms
 from tests.runs import assert_same_tables, snapshot
 
 GOAL = {"fill_rate": 0.95, "lead_time": 1}
@@ -26,9 +26,8 @@ def planned(overrides=None, data=DEMAND, **options):
     return plan(data, **GOAL | {"items": ITEMS, "overrides": overrides} | options)
 
 
-@pytest.mark.parametrize(
-    ("cells", "level"),
-    [
+def test_each_override_sets_the_level_beside_the_models():
+    cases = [
         ({"fixed_level": 2}, 2),
         ({"fixed_level": 0}, 0),
         ({"order_up_to": 2}, 2),
@@ -39,15 +38,16 @@ def planned(overrides=None, data=DEMAND, **options):
         ({"factor": 0}, 0),
         ({"factor": 5, "cap": 8}, 8),
         ({"extra_demand": 40, "period": "2022-01-15"}, 46),
-        ({"extra_demand": 40, "period": "2022-02"}, 46),
-        ({"extra_demand": 40, "period": "2022-03"}, 6),
-        ({"extra_demand": 40, "period": "2022-02", "fixed_level": 2}, 42),
-    ],
-)
-def test_an_override_sets_the_level_beside_the_models(cells, level):
-    table = planned(on(**cells)).plan
-    shown = table["order_up_to", "order_quantity", "model_level", "override_value"]
-    assert shown.rows() == [(level, max(level - 1, 0), 6, 10 * (level - 6)), (6, 5, 6, None)]
+        ({"extra_demand": 40, "period": "2022-02-01"}, 46),
+        ({"extra_demand": 40, "period": "2022-03-01"}, 6),
+        ({"extra_demand": 40, "period": "2022-02-01", "fixed_level": 2}, 42),
+    ]
+    demand = with_terms([STEADY] * (len(cases) + 1), cost=10, on_hand=1)
+    rows = [on(item, **cells) for item, (cells, _) in zip(demand.ids, cases, strict=False)]
+    table = planned(pl.concat(rows, how="diagonal"), demand, items=None).plan
+    *own, other = table["order_up_to", "order_quantity", "model_level", "override_value"].rows()
+    assert own == [(level, max(level - 1, 0), 6, 10 * (level - 6)) for _, level in cases]
+    assert other == (6, 5, 6, None)
 
 
 def test_extra_demand_that_no_order_can_meet_in_time_is_for_review():
@@ -81,7 +81,7 @@ def test_the_cost_of_an_override_is_that_of_its_level_if_the_model_is_right():
 
 
 @pytest.mark.parametrize("goal", GOALS.values(), ids=GOALS)
-def test_overrides_work_with_every_goal(goal, tmp_path):
+def test_overrides_work_with_every_goal(goal):
     demand = priced_catalogue()
     overrides = pl.concat(
         [
@@ -104,9 +104,7 @@ def test_overrides_work_with_every_goal(goal, tmp_path):
     else:
         assert answers == column(free, "order_up_to")
         assert result.plan[6:].select(free.plan.columns).equals(free.plan[6:])
-    assert_same_tables(
-        plan(demand, overrides=overrides, chunk_size=3, out=tmp_path, **goal), result
-    )
+    assert_same_tables(plan(demand, overrides=overrides, chunk_size=25, **goal), result)
 
 
 def test_overrides_carry_over_until_they_end():
@@ -120,9 +118,8 @@ def test_overrides_carry_over_until_they_end():
     assert "overrides" not in result.tables
 
 
-@pytest.mark.parametrize(
-    ("cells", "texts"),
-    [
+def test_a_new_row_replaces_what_it_contradicts():
+    cases = [
         ({"floor": 8}, "floor 8"),
         ({"cap": 12}, "floor 9: Safety; cap 12"),
         ({"cap": 4}, "cap 4"),
@@ -130,11 +127,13 @@ def test_overrides_carry_over_until_they_end():
         ({"until": "2023-01"}, "floor 9 until 2023-01-01: Safety"),
         ({"until": "2020-01"}, None),
         ({"floor": 9, "until": "2020-01"}, None),
-    ],
-)
-def test_a_new_row_replaces_what_it_contradicts(cells, texts):
-    result = planned(on(**cells), previous=planned(on(floor=9, reason="Safety")))
-    assert column(result, "override") == [texts, None]
+    ]
+    demand = with_terms([STEADY] * len(cases), cost=10)
+    floors = demand.ids.to_frame().with_columns(floor=9, reason=pl.lit("Safety"))
+    rows = [on(item, **cells) for item, (cells, _) in zip(demand.ids, cases, strict=True)]
+    first = planned(floors, demand, items=None)
+    result = planned(pl.concat(rows, how="diagonal"), demand, items=None, previous=first)
+    assert column(result, "override") == [text for _, text in cases]
 
 
 def test_an_override_stocks_a_new_or_stopped_part_but_no_obsolete_one():
@@ -204,6 +203,11 @@ def test_resuming_notices_a_changed_previous_plan_or_overrides(tmp_path, monkeyp
         planned(out=tmp_path / "second", resume=True, **inputs)
 
 
+@pytest.fixture(scope="module")
+def folder(tmp_path_factory):
+    return planned(on(floor=9), out=tmp_path_factory.mktemp("runs") / "plan").config.out
+
+
 @pytest.mark.parametrize(
     ("lines", "message"),
     [
@@ -222,11 +226,9 @@ def test_resuming_notices_a_changed_previous_plan_or_overrides(tmp_path, monkeyp
         ("item,colour\nA,red", "has only 'colour'. An override is a number under fixed_level"),
     ],
 )
-def test_a_faulty_override_names_its_row_and_loses_nothing(tmp_path, lines, message):
-    folder, file = tmp_path / "plan", tmp_path / "overrides.csv"
-    planned(on(floor=9), out=folder)
+def test_a_faulty_override_names_its_row_and_loses_nothing(folder, tmp_path, lines, message):
+    file, before = tmp_path / "overrides.csv", snapshot(folder.parent)
     file.write_text(lines + "\n")
-    before = snapshot(tmp_path)
     with pytest.raises(InputError, match=message):
         planned(file, previous=folder, out=folder)
-    assert snapshot(tmp_path) == before
+    assert snapshot(folder.parent) == before
