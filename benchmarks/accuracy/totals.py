@@ -5,11 +5,10 @@ The files come from the folder that INTERMITTENT_ENGINE_DATA names.
 
 import json
 import tempfile
-import time
 from collections.abc import Callable, Iterator
 from dataclasses import replace
+from functools import partial
 from pathlib import Path
-from typing import Any
 
 import click
 import numpy as np
@@ -93,7 +92,7 @@ def m5() -> Rows:
     demand = np.nan_to_num(catalogue.window(0, end))
     sales = demand * np.nan_to_num(known.window(0, end)[..., known.names.index("price")])
     origins = [end - _M5_HORIZON * window for window in range(1, _M5_WINDOWS + 1)]
-    forecasts, seconds = zip(*(_m5_forecasts(catalogue.until(at)) for at in origins), strict=True)
+    forecasts = [_m5_forecasts(catalogue.until(origin)) for origin in origins]
     yield ["Level", "`pooled`", "Within 90%", "Independent sums", "AutoETS"]
     rows = []
     for level in _M5_HIERARCHY:
@@ -118,31 +117,19 @@ def m5() -> Rows:
         rows.append(np.mean(by_window, axis=0))
     for level, row in zip([*_M5_HIERARCHY, "Mean"], [*rows, np.mean(rows, axis=0)], strict=True):
         yield [level, f"{row[0]:.3f}", f"{row[1]:.1%}", f"{row[2]:.3f}", f"{row[3]:.3f}"]
-    with_totals, without = np.sum(seconds, axis=0)
-    click.echo(
-        f"Processor seconds: {with_totals:.1f} with totals, {without:.1f} without.", err=True
-    )
 
 
-def _m5_forecasts(history: engine.Catalogue) -> tuple[list[pl.DataFrame], tuple[float, float]]:
-    """The totals of `pooled` and its independent sums, and its seconds with totals and without."""
-
-    def run(**options: Any) -> tuple[engine.ForecastResult, float]:
-        start, usual = time.process_time(), {"group_col": REAL["M5"].groups, "quiet": True}
-        result = engine.forecast(
-            history, _M5_HORIZON, quantiles=(*M5_LEVELS, 0.05, 0.95), **usual, **options
-        )
-        return result, time.process_time() - start
-
+def _m5_forecasts(history: engine.Catalogue) -> tuple[pl.DataFrame, pl.DataFrame]:
+    """The totals of `pooled`, and its independent sums."""
+    run = partial(engine.forecast, history, _M5_HORIZON, quiet=True, report=False)
+    run = partial(run, group_col=REAL["M5"].groups, total_by=_M5_HIERARCHY)
+    run = partial(run, quantiles=(*M5_LEVELS, 0.05, 0.95))
     with tempfile.TemporaryDirectory() as folder:
-        _, without = run(out=Path(folder, "plain"))
-        ours, with_totals = run(out=Path(folder, "totals"), total_by=_M5_HIERARCHY)
-        file = Path(folder, "plain", "parameters.json")
+        ours, file = run(out=Path(folder, "run")).totals, Path(folder, "run", "parameters.json")
         saved = json.loads(file.read_bytes())
         saved["models"]["pooled"]["shocks"] = None
         file.write_text(json.dumps(saved), encoding="utf-8")
-        independent, _ = run(parameters=file, total_by=_M5_HIERARCHY)
-        return [ours.totals, independent.totals], (with_totals, without)
+        return ours, run(parameters=file).totals
 
 
 def _ets(sums: Floats) -> Floats:
