@@ -52,7 +52,7 @@ def options_page() -> str:
 
 def _row(name: str, field: FieldInfo) -> str:
     flags = ", ".join(f"`{flag}`" for flag in reversed(flags_of(name, field)))
-    choices = ", ".join(f"`{choice}`" for choice in choices_of(field.annotation))
+    choices = ", ".join(f"`{choice}`" for choice in sorted(choices_of(field.annotation)))
     meaning = f"{field.description} One of {choices}." if choices else str(field.description)
     return f"| {flags} | {_default(field)} | {meaning.replace('|', '&#124;')} |"
 
