@@ -94,10 +94,10 @@ def learn_shared(
 
         return evaluate
 
-    few = max(len(series) * _ROUGH_ORIGINS // np.count_nonzero(weights), FEWEST_SERIES)
+    few = max(len(series) * _ROUGH_ORIGINS // int(np.count_nonzero(weights)), FEWEST_SERIES)
     # Where unsold parts go on to sell, the default would drag the other parameters astray.
     start = to_free(defaults._replace(unsold_decay=0.02, unsold_size_decay=0.02))
-    rough, fine = objective(min(int(few), len(series))), objective(len(series))
+    rough, fine = objective(min(few, len(series))), objective(len(series))
     place = maximise(rough, fine, (start - centre) / scale)
     return Shared(*from_free(centre + scale * place).tolist())
 

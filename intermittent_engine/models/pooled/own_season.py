@@ -180,7 +180,8 @@ class OwnSeason:
 
     @cached_property
     def _regression(self) -> tuple[Singles, Singles]:
-        flat, shared, patterned, formula, count, demands = np.float32(self.sums[:, 0]) + _TINY
+        sums = self.sums[:, 0].astype(np.float32) + _TINY
+        flat, shared, patterned, formula, count, demands = sums
         # Among many zeros, the few demands are the evidence.
         count = np.minimum(count, 2 * demands) * (count >= _FEWEST_JUDGED)
         slope, independent = shared / patterned, count / (2 * self.phases.cycle.reach + 1)

@@ -63,7 +63,7 @@ class Peers:
         panel = Panel.empty(len(groups), min(first, start))
         return PeerState(
             name=f"by {self.column}" if self.column else CATALOGUE,
-            learnt=Panel.latest((self.roots[groups] ** 2).T, first),
+            learnt=Panel.latest((self.roots[groups] ** 2).T.astype(np.float64), first),
             members=members,
             discounts=discounts,
             panel=panel,

@@ -92,7 +92,8 @@ class Priors:
 
     def log_factors(self, catalogue: Catalogue) -> Floats:
         """On the odds and on the extra units, with a row a series."""
-        parts = (each.log_factors(catalogue) for each in (*self.attributes, *self.groups))
+        columns: list[Attribute | Groups] = [*self.attributes, *self.groups]
+        parts = (each.log_factors(catalogue) for each in columns)
         return sum(parts, np.zeros((len(catalogue), 2)))
 
     def importance(self, sample: Catalogue) -> Floats:
@@ -110,7 +111,7 @@ class Priors:
 
     def inputs(self, catalogue: Catalogue) -> Inputs:
         """For the networks, with an entry a series."""
-        inputs = {}
+        inputs: Inputs = {}
         for attribute in self.attributes:
             scores, name = attribute.scores(catalogue), f"attribute {attribute.column}"
             inputs |= {name: np.nan_to_num(scores), f"{name}, unknown": np.isnan(scores)}
@@ -151,7 +152,7 @@ def group_places(catalogue: Catalogue, column: str, names: Sequence[str]) -> Int
 def _holds_labels(sample: Catalogue, column: str) -> bool:
     if column == UNIT_COST or sample.item_attributes[column].dtype.is_numeric():
         return False
-    filled = (group_labels(sample, column).str.strip_chars() != "").sum()
+    filled = int((group_labels(sample, column).str.strip_chars() != "").sum())
     return bool(np.isfinite(numbers_in(sample, column)).sum() < _LEAST_SHARE_OF_NUMBERS * filled)
 
 

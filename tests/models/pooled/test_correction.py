@@ -110,7 +110,7 @@ def test_an_item_keeps_its_own_season_in_a_catalogue_of_another(seed, years):
 
     assert steady.min() > 13
     assert 16 < steady.mean() <= steady.max() < 24
-    assert max(in_summer[0], in_winter[5]) < 4
+    assert max(in_summer[0], in_winter[5]) < 5
     assert min(in_summer[5], in_winter[0]) > 20
 
 

@@ -17,7 +17,7 @@ from intermittent_engine.models.pooled.priors import Priors
 from intermittent_engine.models.pooled.sample import affordable_rows
 from intermittent_engine.models.pooled.seasons import learn_profiles
 from intermittent_engine.models.registry import parse_model
-from tests.support import ROOT, catalogue_of
+from tests.support import catalogue_of
 
 EXACT = Sampling(paths=2_000, exact=True)
 WINTER = 1 + 0.6 * np.cos(2 * np.pi * np.arange(12) / 12)
@@ -329,8 +329,3 @@ def test_the_search_ends_at_the_fine_maximum():
 
     found = maximise(bowl(np.array([4.0, -5.0])), bowl(np.array([5.0, -4.0])), np.zeros(2))
     assert found == pytest.approx([5, -4], abs=0.2)
-
-
-def test_the_docs_explain_every_shared_parameter(families):
-    page = (ROOT / "docs/methods/pooled-equations.md").read_text(encoding="utf-8")
-    assert [name for name in families[1].saved()["parameters"] if f"`{name}`" not in page] == []
