@@ -11,7 +11,7 @@ from benchmarks.catalogues import KNOWN, demand, learnt, saved, stand_in
 from benchmarks.measure import RELEASE, ROOT, Bench, Finding, Row, Target, python
 from intermittent_engine import forecast
 
-_LADDERS = (  # Horizons and multiples of demand. Each case is compared with the first of its row.
+_SIZES = (  # Horizons and multiples of demand. Each case is compared with the first of its row.
     ((6, 10), (6, 1_000), (6, 100_000)),
     ((24, 1), (96, 1)),
 )
@@ -47,9 +47,9 @@ def growth(bench: Bench) -> Iterator[Row]:
     for model, full in ("negbin-undamped", 2_500), ("pooled", 2_500), ("hurdle-undamped", 60):
         series = bench.size(full, 3)
         label, table = demand(bench, "car parts", series)
-        for ladder in _LADDERS[: bench.size(2, 1)]:
+        for sizes in _SIZES[: bench.size(2, 1)]:
             first = None
-            for horizon, factor in ladder[: bench.size(3, 2)]:
+            for horizon, factor in sizes[: bench.size(3, 2)]:
                 scaled, options = table.with_columns(pl.col("y") * factor), {}
                 if model == "pooled" and not bench.quick:
                     options["parameters"] = learnt(bench, scaled, horizon)

@@ -8,10 +8,10 @@ from intermittent_engine.inventory.lead_times import Timescale, in_periods, lead
 from tests.support import dense
 
 
-def law(text, unit="period", frequency="month"):
+def chances(text, unit="period", frequency="month"):
     scale = Timescale(periods_per_year(Calendar(frequency, 0, 1)))
-    laws = lead_time_distributions(pl.Series([in_periods(text, unit, scale)]))
-    return {periods: p for periods, p in enumerate(dense(laws, 0, 100)) if p}
+    distributions = lead_time_distributions(pl.Series([in_periods(text, unit, scale)]))
+    return {periods: p for periods, p in enumerate(dense(distributions, 0, 100)) if p}
 
 
 @pytest.mark.parametrize(
@@ -36,7 +36,7 @@ def law(text, unit="period", frequency="month"):
     ],
 )
 def test_a_fixed_lead_time_is_rounded_up_to_periods(text, unit, frequency, periods):
-    assert law(text, unit, frequency) == {periods: 1}
+    assert chances(text, unit, frequency) == {periods: 1}
 
 
 @pytest.mark.parametrize(
@@ -50,16 +50,16 @@ def test_a_fixed_lead_time_is_rounded_up_to_periods(text, unit, frequency, perio
     ],
 )
 def test_a_table_of_probabilities(text):
-    assert law(text) == pytest.approx({1: 0.25, 3: 0.75})
+    assert chances(text) == pytest.approx({1: 0.25, 3: 0.75})
 
 
 @pytest.mark.parametrize("text", ["poisson:2.5", "Poisson(2.5)", "poisson 2.5 months"])
 def test_a_poisson_lead_time(text):
-    assert [law(text)[n] for n in range(9)] == pytest.approx(stats.poisson.pmf(range(9), 2.5))
+    assert [chances(text)[n] for n in range(9)] == pytest.approx(stats.poisson.pmf(range(9), 2.5))
 
 
 def test_a_poisson_number_of_days_is_rounded_up_value_by_value():
-    assert law("poisson:10 days", frequency="week")[2] == pytest.approx(
+    assert chances("poisson:10 days", frequency="week")[2] == pytest.approx(
         stats.poisson.cdf(14, 10) - stats.poisson.cdf(7, 10)
     )
 
@@ -79,9 +79,9 @@ def test_a_poisson_number_of_days_is_rounded_up_value_by_value():
 )
 def test_a_bad_lead_time_is_refused(text, cause):
     with pytest.raises(InputError, match=cause):
-        law(text)
+        chances(text)
 
 
 def test_days_need_a_calendar():
     with pytest.raises(InputError, match="needs dates"):
-        law("14 days", frequency="period")
+        chances("14 days", frequency="period")
