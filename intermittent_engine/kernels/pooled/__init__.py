@@ -1,1 +1,1 @@
-"""The pooled model's recursion and its law."""
+"""Kernels of the pooled model: its formula, features, networks and distribution."""
