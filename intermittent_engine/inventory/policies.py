@@ -17,7 +17,7 @@ from intermittent_engine.inventory.lead_time_demand import LeadTimeDemand, Rules
 from intermittent_engine.inventory.level_search import Question
 from intermittent_engine.inventory.parameters import ItemParameters
 from intermittent_engine.inventory.position import Outcome, Position, backordered_outcome
-from intermittent_engine.inventory.targets import Target as Target
+from intermittent_engine.inventory.targets import Target
 from intermittent_engine.kernels.inventory import best_min_max
 from intermittent_engine.kernels.levels import COVERED, FILLED, LAST_COVERED
 
@@ -28,6 +28,7 @@ _CYCLES_IN_A_LOT = 1.3  # With lost sales, a lot that lasts less saves next to n
 _ROUNDING_UP = 0.75  # With lost sales, a lot is rounded up from a quarter of a unit.
 _HELD_SHORTAGE = 2  # A held level may make shortages this many times as common, or as rare.
 _HELD_BENEFIT = 1.5
+_COVERED_SLACK = 3
 
 
 class Decision(NamedTuple):
@@ -65,6 +66,12 @@ class Hold(NamedTuple):
 
     margin: float  # The most by which its service may fall short of a target.
     saving: float  # The share of its expected cost that a change must save.
+    rarer: float = _HELD_SHORTAGE  # How many times rarer than targeted its shortages may be.
+
+    @property
+    def while_covered(self) -> "Hold":
+        """To lower a level that the stock already covers gains nothing until the next demand."""
+        return Hold(self.margin, min(_COVERED_SLACK * self.saving, 1), _COVERED_SLACK * self.rarer)
 
 
 @dataclass(frozen=True)
@@ -89,7 +96,11 @@ class Policy(ABC):
         if not differs.any():
             return best
         old = at_settings(position, *settings)
-        return old.where(differs & self.keeps(position, best, old, hold), best)
+        is_kept = self.keeps(position, best, old, hold)
+        is_covered = (old.order == 0) & (best.order == 0) & (old.order_up_to > best.order_up_to)
+        if (is_covered & ~is_kept).any():
+            is_kept |= is_covered & self.keeps(position, best, old, hold.while_covered)
+        return old.where(differs & is_kept, best)
 
 
 def policy_for(target: Target | None, rules: Rules, for_cost: bool = False) -> Policy:
@@ -122,7 +133,9 @@ class BaseStock(Policy):
         return _is_between(old, *(self._levels_for(position, each) for each in band))
 
     def questions(self, parameters: ItemParameters, hold: Hold | None) -> list[Question] | None:
-        every = [self.target.of(parameters), *(self._band(parameters, hold) if hold else ())]
+        every = [self.target.of(parameters)]
+        if hold:
+            every += [*self._band(parameters, hold), self._band(parameters, hold.while_covered)[1]]
         kinds = {"fill_rate": FILLED, "service_level": COVERED}
         return [Question(kinds[n], t) for targets in every for n, t in targets.items() if t.any()]
 
@@ -130,7 +143,7 @@ class BaseStock(Policy):
         """The lowest and the highest targets whose levels are held."""
         targets = self.target.of(parameters).items()
         lowest = {n: np.maximum(t - hold.margin, 1 - (1 - t) * _HELD_SHORTAGE) for n, t in targets}
-        return [lowest, {n: (t > 0) * (1 - (1 - t) / _HELD_SHORTAGE) for n, t in targets}]
+        return [lowest, {n: (t > 0) * (1 - (1 - t) / hold.rarer) for n, t in targets}]
 
     def _levels_for(self, position: Position, targets: Mapping[str, Floats]) -> Ints:
         return position.lead_time_demand.curves.levels(**targets)

@@ -62,6 +62,16 @@ def test_a_level_changes_only_where_that_saves_enough(lost):
     assert 1 < len(set(expected)) < 8
 
 
+def test_a_level_that_the_stock_covers_is_lowered_later_than_one_that_would_order():
+    empty, old = position_of(3, 25.2), np.array([36, 37, 40])
+    full = replace(empty, stock=empty.stock._replace(net=1.0 * old))
+    best, highest = stats.poisson.ppf([0.9, 1 - 0.1 / 6], 25.2)
+    for position, limit in (empty, stats.poisson.ppf(0.95, 25.2)), (full, highest):
+        _, decision = held(position, Target("service_level", 0.9), old - 1, old)
+        assert decision.order_up_to.tolist() == np.where(old <= limit, old, best).tolist()
+    assert decision.order_up_to[0] == 36
+
+
 def test_any_minimum_and_maximum_cost_what_their_markov_chain_does():
     points, levels = np.array([4, 3, 5, 0, 7]), np.array([10, 11, 6, 20, 9])
     position = position_of(5, 1.5, "2", order_cost=12, **COSTS)
