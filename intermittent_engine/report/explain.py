@@ -126,13 +126,15 @@ def goal_of(result: Result[Any]) -> str:
     """Such as "a fill rate of 95%"."""
     config = result.config
     lost = ", with unmet demand lost" * (config.unmet == "lost")
+    classes = "each class's target, and otherwise " * bool(config.target_by)
     if config.goal is None:
         summary = result.scan("summary").collect()
         is_costed = "expected_cost" in summary.columns and summary["expected_cost"].count()
-        return ("the least expected cost" if is_costed else "each item's own target") + lost
+        goal = "the least expected cost" if is_costed else "each item's own target"
+        return classes + goal + lost
     value = getattr(config, config.goal)
     size = amount(value) if config.goal == "budget" else target(value)
-    return f"a {config.goal.replace('_', ' ')} of {size}{lost}"
+    return f"{classes}a {config.goal.replace('_', ' ')} of {size}{lost}"
 
 
 def first_model(result: Result[Any], table: str) -> pl.LazyFrame:

@@ -1,11 +1,12 @@
 """What the reports of a forecast and of an evaluation show of totals over groups."""
 
+from typing import TYPE_CHECKING
+
 import numpy as np
 import polars as pl
 
 from intermittent_engine.core.calendar import Calendar
 from intermittent_engine.core.phrases import counted
-from intermittent_engine.jobs.evaluate import EvaluateResult
 from intermittent_engine.jobs.forecast import HORIZONS_SHOWN, PERIODS_SHOWN, ForecastResult
 from intermittent_engine.jobs.totals import ALL
 from intermittent_engine.report.charts import Chart, Mark, number_axis, time_axis
@@ -13,12 +14,15 @@ from intermittent_engine.report.content import Grid, Row, Section
 from intermittent_engine.report.words import amount, compact, fixed, percent
 from intermittent_engine.scoring.totals import UNITS, VALUE
 
+if TYPE_CHECKING:
+    from intermittent_engine.jobs.evaluate import EvaluateResult
+
 _MOST_CHARTS = 24
 _LARGEST_IN_FULL = 100_000
 _GROUP = ["level", "group"]
 
 
-def totals_section(result: ForecastResult | EvaluateResult, model: str) -> Section:
+def totals_section(result: "ForecastResult | EvaluateResult", model: str) -> Section:
     """The largest groups of each level in units, and the whole catalogue in value too."""
     groups = result.featured_groups.filter((pl.col("measure") == UNITS) | (pl.col("level") == ALL))
     each_level = max(_MOST_CHARTS // groups["level"].n_unique(), 2)
@@ -86,7 +90,7 @@ def totals_grid(result: ForecastResult, each_level: int) -> Grid:
     )
 
 
-def total_scores_grid(result: EvaluateResult, models: list[str]) -> Grid:
+def total_scores_grid(result: "EvaluateResult", models: list[str]) -> Grid:
     scores = result.total_scores.filter(pl.col("model").is_in(models))
     rows = [
         Row.of(
