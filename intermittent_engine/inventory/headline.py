@@ -8,17 +8,17 @@ import polars as pl
 
 from intermittent_engine.core.calendar import Calendar, periods_per_year
 from intermittent_engine.core.diagnostics import Diagnostic, warning
-from intermittent_engine.inventory.planning import year_of
 from intermittent_engine.inventory.totals import Totals
 
 STOCK_VALUE = pl.col("on_hand").clip(0) * pl.col("unit_cost")
 _LEVELS_TIMES = 2  # The greater of today's stock and a year's usage.
 
 
-def summary_row(rows: pl.LazyFrame, calendar: Calendar, other_stock: float) -> dict[str, Any]:
+def summary_row(rows: pl.LazyFrame, year_seen: float, other_stock: float) -> dict[str, Any]:
     """Of one model's rows. NaN is what is not known: without demand, no service is promised.
 
-    `other_stock` is the value on hand of listed items that have no row.
+    `year_seen` is the share of the last year that the history covers, and `other_stock` the value
+    on hand of listed items that have no row.
     """
     demand, reviewed = pl.col("expected_demand"), pl.col("review").is_not_null()
     filled, cost = demand * pl.col("expected_fill_rate").fill_null(0), pl.col("unit_cost")
@@ -54,7 +54,7 @@ def summary_row(rows: pl.LazyFrame, calendar: Calendar, other_stock: float) -> d
         "expected_value_fill_rate": total.share("filled_value", "demand_value"),
         "expected_cost": total.if_known("cost"),
         **{name: total[name] for name in doubted},
-        "usage_value": total["usage"] * max(year_of(calendar) / calendar.periods, 1),
+        "usage_value": total["usage"] / (year_seen or 1),
         "on_hand_value": total["stock"] + other_stock if other_stock else total.if_known("stock"),
     }
 

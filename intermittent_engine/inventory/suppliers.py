@@ -120,7 +120,7 @@ def order_by_supplier(
     settlements, changed = _settle(items, outlooks, terms)
     lines = items.update(changed.lazy().select("unique_id", "order_quantity"), "unique_id")
     totals, orders = _supplier_tables(lines, settlements, terms)
-    notes = [] if terms is None else _on_suppliers(totals, items, terms, is_costed)
+    notes = [] if terms is None else _on_suppliers(totals, lines, terms, is_costed)
     return (
         _with_orders(plan, model, changed),
         {"supplier_totals": totals, "supplier_orders": orders},
@@ -235,6 +235,17 @@ def _on_suppliers(
         for said, n in concerned.items()
         if len(n)
     ]
+    added = pl.col("order_quantity") - pl.col("planned")
+    large = items.filter(added > pl.col("recent_usage")).select(
+        "unique_id", value=added * pl.col("unit_cost")
+    )
+    if len(found := large.collect()):
+        text = (
+            f"To reach a supplier's minimum, the order for {counted(len(found), 'item')} "
+            f"({listed(found['unique_id'].to_list())}) is raised by more than the last year's "
+            f"usage, worth {found['value'].sum():,.0f}. Check it in supplier_orders."
+        )
+        notes.append(warning("top-up-beyond-usage", text))
     if not is_costed and (totals["action"] != MET).any():
         assumed = (
             "To choose between topping up and waiting, stock is taken to cost "

@@ -1,8 +1,10 @@
 """Give each series the attributes of its item, from the demand file and from `--items`."""
 
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass, replace
 from typing import Self
 
+import numpy as np
 import polars as pl
 
 from intermittent_engine.core.catalogue import Catalogue
@@ -12,6 +14,7 @@ from intermittent_engine.inventory.item_data import Defaults, ItemData
 from intermittent_engine.inventory.lead_times import lead_time_distributions
 from intermittent_engine.inventory.open_days import OpenDays
 from intermittent_engine.io.items import ItemTable, read_items
+from intermittent_engine.io.layout.records import ID_JOINER
 from intermittent_engine.io.numbers import with_numbers
 from intermittent_engine.jobs.options.shared import JobConfig
 
@@ -66,6 +69,39 @@ def with_item_attributes(source: Source, config: JobConfig) -> Source:
             "unique_id"
         )
     return replace(source, completed=_Attributes(item_data, listed, items))
+
+
+@dataclass(frozen=True)
+class WithoutSeries:
+    """Gives attributes to items that have no demand series, from their own rows of `--items`.
+
+    A successor comes with the attributes of an item that it replaces. It keeps only the
+    `inherited` ones, where it has no value itself, since any other may be that item's own code.
+    """
+
+    completed: Callable[[Catalogue], Catalogue] | None
+    columns: pl.DataFrame  # The attributes of the demand file, with no rows.
+    inherited: frozenset[str]
+
+    @classmethod
+    def of(cls, source: Source, inherited: Iterable[str]) -> Self:
+        names = frozenset(name.lower() for name in (*inherited, *_UNDER_OWN_NAMES))
+        return cls(source.completed, source.take(np.arange(1)).attributes.clear(), names)
+
+    def __call__(self, items: Catalogue) -> Catalogue:
+        blanks = pl.DataFrame([each.clear(len(items)) for each in self.columns])
+        bare = replace(items, attributes=blanks, _item_attributes=None)
+        own = (self.completed(bare) if self.completed else bare).item_attributes
+        kept = [c for c in items.item_attributes if c.name.strip().lower() in self.inherited]
+        if keys := items._key_columns:
+            parts = items.ids.str.splitn(ID_JOINER, len(keys)).struct.rename_fields(keys)
+            kept.extend(parts.struct.unnest())
+        filled = {
+            c.name: pl.col(c.name).fill_null(c.cast(own[c.name].dtype, strict=False))
+            for c in kept
+            if c.name in own
+        }
+        return replace(items, _item_attributes=own.with_columns(**filled))
 
 
 def items_of(source: Source) -> ItemTable | None:

@@ -13,7 +13,7 @@ import numpy as np
 import polars as pl
 
 from intermittent_engine.core.catalogue import Catalogue
-from intermittent_engine.core.diagnostics import Diagnostic, note, remarks_table
+from intermittent_engine.core.diagnostics import Diagnostic, Notes, note, remarks_table
 from intermittent_engine.core.errors import InputError
 from intermittent_engine.core.source import Source
 from intermittent_engine.inventory import cycle, headline, open_orders, planning, review
@@ -22,8 +22,10 @@ from intermittent_engine.inventory.parameters import COSTS
 from intermittent_engine.inventory.succession import Succession
 from intermittent_engine.inventory.totals import Totals
 from intermittent_engine.io.orders import read_orders
+from intermittent_engine.io.periods.timeline import excluded_periods
 from intermittent_engine.jobs.execution.parts import joined
 from intermittent_engine.jobs.fits import fits_table, status_notes
+from intermittent_engine.jobs.item_attributes import WithoutSeries
 from intermittent_engine.jobs.job import Frames, Job, Outcome, Parts, joined_by_series
 from intermittent_engine.jobs.last_cycle import last_cycle, models_after, previous_run
 from intermittent_engine.jobs.options.plan import PlanConfig
@@ -78,6 +80,7 @@ class PlanJob(Job[PlanConfig]):
     result_type = PlanResult
 
     planner: Planner
+    with_attributes: WithoutSeries
     notes: tuple[str, ...]
 
     @classmethod
@@ -93,7 +96,9 @@ class PlanJob(Job[PlanConfig]):
         planner = Planner(
             config, setup, source.calendar, succession, orders, previous, overrides, extras, usage
         )
-        return cls(config, models, planner, (*on_goal, *on_orders, *on_cycle, *extras.notes))
+        classes = [setup.classes.column] if setup.classes else []
+        late = WithoutSeries.of(source, [*classes, *config.group_col, *(config.features or ())])
+        return cls(config, models, planner, late, (*on_goal, *on_orders, *on_cycle, *extras.notes))
 
     def process(self, chunk: Catalogue) -> Iterator[Frames]:
         yield joined_by_series(self.planner.frames(chunk, self.model_set.models))
@@ -128,18 +133,23 @@ class PlanJob(Job[PlanConfig]):
         }
         if planner.orders is not None or len(actions):
             tables["open_orders"] = actions
-        on_totals = headline.out_of_proportion(summary.row(0, named=True), calendar)
+        totals = summary.row(0, named=True)
+        on_totals = headline.out_of_proportion(totals, calendar) if self._year_seen else []
         notes = *self.notes, *on_items, *status_notes(parts["fits"]), *on_orders, *on_extras
         return Outcome(tables, [*notes, *on_cycle, *on_totals])
 
     def _with_late_items(self, parts: Parts) -> Parts:
         """Add the items that have no demand series: successors, and others in the items file."""
         planner, listed = self.planner, self.planner.setup.item_data.listed
-        late = [frames for each in planner.succession.newcomers for frames in self.process(each)]
+        newcomers = map(self.with_attributes, planner.succession.newcomers)
+        late = [frames for each in newcomers for frames in self.process(each)]
         if listed is not None:
             known = pl.concat([parts["ids"], *(frames["ids"].lazy() for frames in late)])
             ids = listed.lazy().join(known, "unique_id", "anti").collect()["unique_id"].sort()
-            late += planner.without_series(ids, self.model_set.models) if len(ids) else []
+            if len(ids):
+                offsets = np.zeros(len(ids) + 1, np.int64)
+                items = self.with_attributes(Catalogue(ids, planner.calendar, np.empty(0), offsets))
+                late += planner.without_series(items, self.model_set.models)
         merged = dict(parts)
         for name, frame in joined(late).items():
             own = frame.sort("unique_id", maintain_order=True).lazy()
@@ -184,10 +194,11 @@ class PlanJob(Job[PlanConfig]):
         return notes
 
     def _summary(self, rows: pl.LazyFrame, parts: Parts, tables: Tables) -> pl.DataFrame:
-        models, calendar = self.config.models, self.planner.calendar
+        models = self.config.models
         other_stock = parts.get("other_stock", pl.LazyFrame({"value": [0.0]})).select("value")
         other = Totals(other_stock)["value"]
-        totals = (headline.summary_row(rows.filter(model=m), calendar, other) for m in models)
+        seen = self._year_seen
+        totals = (headline.summary_row(rows.filter(model=m), seen, other) for m in models)
         summary = pl.DataFrame({"model": models}).hstack(pl.DataFrame(totals).fill_nan(None))
         coming = self.planner.usage.interval(parts["usage"].drop("unique_id"), _USAGE_INTERVAL)
         summary = summary.with_columns(
@@ -197,6 +208,12 @@ class PlanJob(Job[PlanConfig]):
         if "changes" in tables:
             return summary.hstack(cycle.change_totals(tables["changes"].lazy(), rows, models))
         return summary
+
+    @property
+    def _year_seen(self) -> float:
+        """The share of the last year that is in the history and not excluded."""
+        year = planning.year_of(calendar := self.planner.calendar)
+        return float((~excluded_periods(calendar, self.config, Notes())[-year:]).sum() / year)
 
     def _first(self, rows: pl.LazyFrame) -> pl.LazyFrame:
         return rows.filter(model=self.config.models[0])

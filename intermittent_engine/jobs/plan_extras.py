@@ -27,7 +27,7 @@ from intermittent_engine.inventory.parameters import ItemParameters
 from intermittent_engine.inventory.stock import Stock
 from intermittent_engine.inventory.suppliers import cost_curves, order_by_supplier, read_suppliers
 from intermittent_engine.io.erp import erp_keys, erp_table
-from intermittent_engine.jobs.job import Parts
+from intermittent_engine.jobs.job import Frames, Parts
 from intermittent_engine.jobs.options.plan import PlanConfig
 from intermittent_engine.jobs.result import Result, Table
 from intermittent_engine.jobs.stock import StockSetup
@@ -93,12 +93,15 @@ class PlanExtras:
         # The last demand before each item's end may be another item's, and is then too long ago.
         sold, ends = np.append(-1, np.flatnonzero(chunk.values > 0)), chunk.offsets[1:]
         idle = np.minimum(ends - 1 - sold[sold.searchsorted(ends) - 1], chunk.lengths)
-        frame = chunk.ids.to_frame("unique_id").with_columns(
+        return chunk.ids.to_frame("unique_id").with_columns(
             history=pl.Series(demand.astype(np.float32)), idle_periods=idle
         )
-        if self.config.export:
-            return frame.hstack(erp_keys(self.config.export, chunk.ids, chunk.item_attributes))
-        return frame
+
+    def export_keys(self, items: Catalogue) -> Frames:
+        if not self.config.export:
+            return {}
+        keys = erp_keys(self.config.export, items.ids, items.item_attributes)
+        return {"export_keys": items.ids.to_frame("unique_id").hstack(keys)}
 
     def outlook(
         self, demand: LeadTimeDemand, stock: Stock, levels: pl.Series | None
@@ -146,7 +149,8 @@ class PlanExtras:
             # An item without a demand history is exported only if an override sets its level.
             is_set = pl.any_horizontal(pl.col("idle_periods", "override").is_not_null())
             name = f"export_{system.replace('-', '_')}"
-            tables[name], said = erp_table(system, planned.filter(is_set))
+            keyed = planned.join(parts["export_keys"], "unique_id", maintain_order="left")
+            tables[name], said = erp_table(system, keyed.filter(is_set))
             notes += said
         return plan, tables, notes
 

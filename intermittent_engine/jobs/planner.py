@@ -84,6 +84,7 @@ class Planner:
             "ids": chunk.ids.to_frame("unique_id"),
             "remarks": remarked,
             "item_history": self.extras.history(chunk, parameters),
+            **self.extras.export_keys(chunk),
         }
         facts = self._facts(own, parameters)
         if not plannable.all():
@@ -96,9 +97,8 @@ class Planner:
                 chunk.take(kept), parameters.take(kept), facts[kept], remarked, models
             )
 
-    def without_series(self, ids: pl.Series, models: Sequence[Estimator]) -> Iterator[Frames]:
+    def without_series(self, items: Catalogue, models: Sequence[Estimator]) -> Iterator[Frames]:
         """Listed items with no demand history get what is owed, and what their overrides set."""
-        items = Catalogue(ids, self.calendar, np.empty(0), np.zeros(len(ids) + 1, np.int64))
         parameters, _ = self.setup.look_up(items, self.succession.transfers)
         stock, _ = stock_of(parameters, self.orders, self.setup.rules, self.calendar.periods)
         position, overrides = stock.position(), self._overrides(parameters)
@@ -114,8 +114,8 @@ class Planner:
         columns |= dict.fromkeys(("extra_demand", "protected_demand"), overrides.extra / per_unit)
         facts = facts.hstack(pl.DataFrame(columns, nan_to_null=True)).filter(has_row)
         is_owed = has_row & ~overrides.applies
-        remarks = remarks_frame(ids, {_OWED: is_owed, _BY_OVERRIDE: has_row & ~is_owed})
-        yield {"remarks": remarks}
+        remarks = remarks_frame(items.ids, {_OWED: is_owed, _BY_OVERRIDE: has_row & ~is_owed})
+        yield {"remarks": remarks} | self.extras.export_keys(items)
         for model in models:
             yield {"without_series": _labelled(self._of_model(facts, model), remarks)}
 

@@ -156,6 +156,14 @@ def test_an_order_that_can_neither_wait_nor_grow_is_a_warning():
     assert severities["supplier-without-items"] == "note"
 
 
+@pytest.mark.parametrize(("minimum", "is_warned"), [(10, False), (100, True)])
+def test_a_top_up_beyond_a_years_usage_is_a_warning(minimum, is_warned):
+    terms = {"supplier": "Acme", "minimum_order_value": minimum}
+    result = plan({"unit_cost": [1.0], "on_hand": [0], "backorders": [1]}, [1], terms)
+    assert result.plan["order_quantity"].item() == minimum
+    assert any(each.code == "top-up-beyond-usage" for each in result.notes) == is_warned
+
+
 def test_a_misspelt_supplier_is_a_warning():
     result = plan({"unit_cost": [1.0]}, [1], {"supplier": "Acne", "minimum_order_value": 900})
     assert any(each.severity == "warning" and "'Acne'" in each for each in result.notes)

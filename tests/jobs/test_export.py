@@ -135,3 +135,31 @@ def test_a_level_for_several_warehouses_together_is_given_to_none_of_them(tmp_pa
 
     assert file["Location Code"][:2].to_list() == [None, "007"]
     assert "export-without-location" in {n.code for n in result.notes if n.severity == "warning"}
+
+
+def test_items_without_a_series_are_exported_under_their_own_codes(tmp_path):
+    listed = pl.DataFrame(
+        {
+            "unique_id": ["s00000", "s00001", "new", "spare"],
+            "replaced_by": ["new", "unlisted", None, None],
+            "External ID": ["rule0", "rule1", "rule2", "rule3"],
+            "product_id": ["P0", "P1", "P2", "P3"],
+            "location": list("ABCD"),
+        }
+    )
+    overrides = pl.DataFrame({"unique_id": ["spare"], "floor": 2})
+    _, file = exported("odoo", tmp_path, listed, DATA.slice(0, 2), overrides=overrides)
+    assert file["id", "product_id", "location_id"].rows() == [
+        *listed["External ID", "product_id", "location"].rows(),
+        (None, "unlisted", None),
+    ]
+
+
+def test_a_new_successor_takes_its_part_and_place_from_its_id(tmp_path):
+    keys = {"Product": "old", "Warehouse": "A"}
+    demand = (
+        DATA.slice(1, 2).to_frame().select("ds", "y", **{k: pl.lit(v) for k, v in keys.items()})
+    )
+    listed = pl.DataFrame([keys | {"replaced_by": "new / A"}])
+    _, file = exported("odoo", tmp_path, listed, demand, id_col=[*keys])
+    assert file["product_id", "location_id"].rows() == [("new", "A"), ("old", "A")]

@@ -204,6 +204,40 @@ def test_the_plan_shows_usage_stock_and_the_users_own_columns():
     assert table["last_demand"].dt.month().to_list() == [12, 12, 11]
 
 
+def test_excluded_periods_do_not_lower_a_years_usage():
+    demand = catalogue_of([2] * 24).to_frame()
+    options = {"lead_time": 1, "fill_rate": 0.9, "items": items(stock=[0] * 3)[:1]}
+    demand, dates = demand.with_columns(unique_id=pl.lit("a")), demand["ds"]
+    most, whole = (plan(demand, exclude=f"{dates[at]}..{dates[-1]}", **options) for at in (13, 12))
+    assert most.summary["usage_value"][0] == 24
+    assert not {
+        code for each in (most, whole) for code in plans.codes(each) if "proportion" in code
+    }
+
+
+@pytest.mark.parametrize("file", ["demand", "items"])
+def test_classes_allow_a_listed_item_without_demand(file):
+    listed = pl.DataFrame({"unique_id": [*IDS, "idle"], "stock": 0, "family": list("xxyx")})
+    demand = DEMAND.to_frame()
+    if file == "demand":
+        demand, listed = demand.join(listed.drop("stock"), "unique_id"), listed.drop("family")
+    table = plan(demand, items=listed, lead_time=1, target_by="family=x:90%,y:0").plan
+    assert table["unique_id", "target"].rows() == [("a", 0.9), ("b", 0.9), ("c", 0)]
+
+
+@pytest.mark.parametrize(("family", "target"), [("y", 0.8), (None, 0.9)])
+def test_a_new_successor_has_its_own_class_or_else_inherits_one(family, target):
+    listed = pl.DataFrame(
+        {
+            "unique_id": [*IDS, "new"],
+            "replaced_by": ["new", None, None, None],
+            "family": ["x", "x", "y", family],
+        }
+    )
+    table = plan(items=listed, lead_time=1, target_by="family=x:90%,y:80%").plan
+    assert table.filter(unique_id="new")["target"].item() == target
+
+
 def test_the_summary_values_a_years_usage_and_all_stock():
     listed = pl.DataFrame(
         {"unique_id": [*IDS, "idle"], "cost": [1, 10, 100, 7], "stock": [5, -1, 6, 2]}
