@@ -74,6 +74,7 @@ def explain(result: Result[Any], item: str) -> Summary:
     name = ", ".join(str(row[column]) for column in _TEXTS if row.get(column) is not None)
     if row.get("history") is None:
         lack = "This run kept no history or forecast of the item. A new plan will show them."
+        lack *= "item_details" not in result.tables  # Otherwise the item has no demand series.
         return Summary(name, f"{name}. {answer}", lack, [], points=points)
     return Summary(name, answer, "", [_demand_grid(result, name, row)], points=points)
 

@@ -108,6 +108,15 @@ def test_an_override_stocks_an_item_that_has_stopped(tmp_path):
     assert "No stock is kept" not in text
 
 
+def test_an_item_without_a_series_is_promised_no_history(tmp_path):
+    items = pl.DataFrame({"unique_id": ["s00000", "spare"], "on_hand": 0, "backorders": 2})
+    run("plan", DATA, items=items, out=tmp_path)
+    text = explained(tmp_path, "spare")
+
+    assert "Order 2 units now." in text
+    assert "A new plan" not in text
+
+
 def test_a_very_large_plan_keeps_histories_without_forecasts(tmp_path, monkeypatch):
     monkeypatch.setattr(outlook, "_MOST_ITEMS_FORECAST", 2)
     run("plan", DATA, out=tmp_path, report=True)
