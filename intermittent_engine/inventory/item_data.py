@@ -24,7 +24,8 @@ from intermittent_engine.io.items import (
     likely_stock,
     stated_columns,
 )
-from intermittent_engine.io.schema import Cells, as_written, notes_of
+from intermittent_engine.io.schema import Cells, as_written, notes_of, surely_counts_units
+from intermittent_engine.io.vocabulary import key
 
 FAULTY = warning("item-data-faulty", "left out, as its item data cannot be used")
 _UNLISTED = note("item-unlisted", "not in the items file")
@@ -248,6 +249,12 @@ def _on_items_file(
         names = ", ".join(map(repr, unused))
         text = f"Not used from the items file: {names} (--item-col names a column)."
         yield note("item-columns-unused", text)
+    for name in (name for name in ("on_hand", "available", "on_order") if name in columns.found):
+        heading = columns.found[name]
+        alike = [each for each in unused if key(each) == key(heading)]
+        if alike := [each for each in alike if surely_counts_units(table.frame[each])]:
+            cure = f"Choose with --item-col '{name}=HEADING', or add the columns up in the file."
+            yield warning("stock-doubtful", f"Read {heading!r} and not {listed(alike)}. {cure}")
     doubted = [] if columns.has_stock else likely_stock(table.frame.select(unused))
     is_reserved = "reserved" in columns.found and "on_hand" not in given
     if doubted or is_reserved:

@@ -1,7 +1,6 @@
 """The table of item data: which columns it may have, and which of a file's headings they are."""
 
 import re
-import unicodedata
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
@@ -19,9 +18,11 @@ from intermittent_engine.io.schema import (
     Cells,
     Column,
     Schema,
+    counts_units,
     has_digits,
     heading_among,
     open_table,
+    surely_counts_units,
 )
 from intermittent_engine.io.vocabulary import find_column, same_name, words
 from intermittent_engine.io.words import word_lists
@@ -49,17 +50,6 @@ def _without_units_priced(heading: str) -> str:
     return heading[: priced.start()] if priced else heading
 
 
-def _counts_units(cells: pl.Series) -> bool:
-    """Unlike "Stock (£)"."""
-    has_symbol = any(unicodedata.category(each) == "Sc" for each in cells.name)
-    return not (has_symbol or set(words(cells.name)).intersection(word_lists("items")["money"]))
-
-
-def _surely_counts_units(cells: pl.Series) -> bool:
-    """Unlike an "Available" that holds yes and no."""
-    return _counts_units(cells) and has_digits(cells)
-
-
 _number = partial(Column, kind="number")
 ITEMS = Schema(
     "items",
@@ -70,12 +60,12 @@ ITEMS = Schema(
         Column("receiving_time", accepts=has_digits, plain=_without_unit),
         _number("unit_cost", plain=_without_units_priced),
         _number("price_unit", accepts=has_digits),
-        _number("on_hand", least=-MOST, accepts=_counts_units),
-        _number("available", least=-MOST, accepts=_surely_counts_units),
-        _number("reserved", accepts=_surely_counts_units),
-        _number("on_order", accepts=_counts_units),
-        _number("incoming", accepts=_surely_counts_units),
-        _number("backorders", accepts=_counts_units),
+        _number("on_hand", least=-MOST, accepts=counts_units),
+        _number("available", least=-MOST, accepts=surely_counts_units),
+        _number("reserved", accepts=surely_counts_units),
+        _number("on_order", accepts=counts_units),
+        _number("incoming", accepts=surely_counts_units),
+        _number("backorders", accepts=counts_units),
         *map(_number, ("minimum_order", "pack_size")),
         *(_number(name, least=-MOST) for name in ("fill_rate", "service_level", "target")),
         *map(_number, ("holding_cost", "shortage_cost", "order_cost")),
@@ -176,7 +166,7 @@ def likely_stock(unused: pl.DataFrame) -> list[str]:
     """Columns that may hold the stock on hand, though their headings are not the usual ones."""
     stock = set(word_lists("items")["stock"])
     return [
-        each.name for each in unused if stock & set(words(each.name)) and _surely_counts_units(each)
+        each.name for each in unused if stock & set(words(each.name)) and surely_counts_units(each)
     ]
 
 

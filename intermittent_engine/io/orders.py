@@ -15,22 +15,30 @@ from intermittent_engine.io.schema import (
     NoRowsError,
     Schema,
     as_switches,
-    has_digits,
+    counts_units,
     mapped,
     read_table,
+    surely_counts_units,
 )
-from intermittent_engine.io.vocabulary import key
+from intermittent_engine.io.vocabulary import key, mentions
 from intermittent_engine.io.words import word_lists
+
+
+def _holds_units(cells: pl.Series) -> bool:
+    return column_kind(cells) == "number" and counts_units(cells)
+
 
 _ORDERS = Schema(
     "orders",
     (
         Column("due", "period"),
-        Column("open_quantity", "number", accepts=has_digits),
-        Column("quantity", "number"),
-        Column("received", "number", accepts=lambda cells: column_kind(cells) == "number"),
+        Column("open_quantity", "number", accepts=surely_counts_units),
+        Column("quantity", "number", accepts=counts_units),
+        Column("received", "number", accepts=_holds_units),
         Column("status"),
         Column("closed"),
+        Column("deleted"),
+        Column("order_number"),
     ),
 )
 
@@ -59,9 +67,15 @@ def read_orders(
             "--orders takes the columns unique_id, due and quantity."
         )
     closed_words = set(map(key, word_lists("orders")["closed"]))
-    is_closed = mapped(lines["status"], lambda text: key(text) in closed_words, pl.Boolean)
-    is_closed = is_closed | as_switches(lines["closed"])
-    is_closed = is_closed.fill_null(False)
+
+    def says_closed(text: str) -> bool:
+        first = text.partition(" ")[0]  # As in "Cancelled by vendor".
+        return key(first if mentions(first, "cancelled") else text) in closed_words
+
+    written, lines = lines, _with_first_lines(lines)
+    flags = [as_switches(lines[name]) for name in ("closed", "deleted")]
+    flags += [mapped(lines[n], says_closed, pl.Boolean) for n in ("status", "closed", "deleted")]
+    is_closed = pl.select(pl.any_horizontal(flags)).to_series().fill_null(False)
     left = (pl.col("quantity") - pl.col("received").fill_null(0)).clip(0)
     quantity = pl.coalesce("open_quantity", left)
     blank = pl.concat_str(
@@ -75,6 +89,9 @@ def read_orders(
         fault=pl.when(~is_closed).then(fault),
     )
     said = []
+    if not lines.equals(written):
+        text = "Orders: lines without a number take the date and status of the order above them."
+        said.append(note("document-filled", text))
     if count := int(is_closed.sum()):
         text = f"Orders: nothing more is due of {counted(count, 'closed or cancelled line')}."
         said.append(note("orders-closed", text))
@@ -83,4 +100,15 @@ def read_orders(
     if "received" in headings and "open_quantity" not in headings:
         text = f"Orders: what is due is {heading!r} less {headings['received']!r}."
         said.append(note("orders-received", text))
+    if unused := [name for name in table.frame.columns if name not in headings.values()]:
+        text = f"Orders: read {listed([*headings.values()], 10)}, and not {listed(unused, 20)}."
+        said.append(note("orders-columns", text))
     return OrderTable(frame, (*notes, *said))
+
+
+def _with_first_lines(lines: pl.DataFrame) -> pl.DataFrame:
+    """Where an order's number, date and status are on its first line, they hold for the others."""
+    is_first, held = pl.col("order_number").is_not_null(), pl.col("due", "status")
+    if not lines.select(pl.all_horizontal(is_first | held.is_null()).all()).item():
+        return lines
+    return lines.with_columns(held.first().over(is_first.cum_sum()))

@@ -7,6 +7,7 @@ caller can refuse the table or leave out the row, and name the place either way.
 
 import math
 import re
+import unicodedata
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Literal, NamedTuple
@@ -21,7 +22,7 @@ from intermittent_engine.core.phrases import counted, listed
 from intermittent_engine.io import vocabulary
 from intermittent_engine.io.formats.table import Table, kind_of
 from intermittent_engine.io.inputs import side_tables, usable_tables
-from intermittent_engine.io.layout.columns import Columns
+from intermittent_engine.io.layout.columns import Columns, counts_lines
 from intermittent_engine.io.layout.headings import period_headings
 from intermittent_engine.io.layout.records import joined_id
 from intermittent_engine.io.numbers import Style, is_blank, read_numbers
@@ -189,6 +190,17 @@ def mapped(
     return texts.replace_strict(meanings, default=None, return_dtype=dtype)
 
 
+def counts_units(cells: pl.Series) -> bool:
+    """Unlike "Stock (£)"."""
+    has_symbol = any(unicodedata.category(each) == "Sc" for each in cells.name)
+    return not (has_symbol or {*vocabulary.words(cells.name)} & {*word_lists("items")["money"]})
+
+
+def surely_counts_units(cells: pl.Series) -> bool:
+    """Unlike an "Available" that holds yes and no."""
+    return counts_units(cells) and has_digits(cells)
+
+
 def has_digits(column: pl.Series) -> bool:
     """Whether a column may hold numbers: it has a digit, or is blank throughout."""
     texts = column.cast(pl.String).drop_nulls()
@@ -306,6 +318,11 @@ def _id_columns(
     known = {name: _ids_held(table.frame[name], ids) for name in (*named, *free)}
     if any(known[name] for name in named):  # Small numbers in other columns match by chance.
         known = {n: count for n, count in known.items() if n in named or not ids.dtype.is_numeric()}
+    for name in named[bool(shared_name) :]:  # Line numbers match the ids 1, 2 and 3 by chance.
+        rivals = [n for n in named if known.get(n, 0) >= known[name] > 0]
+        rivals = [n for n in rivals if not counts_lines(table.frame[n])]
+        if rivals and name != "unique_id" and counts_lines(table.frame[name]):
+            known[name] = 0
     if most := max(known.values(), default=0):
         return (next(name for name, count in known.items() if 2 * count > most),)
     cure = "it the name unique_id, or the one in --id-col"

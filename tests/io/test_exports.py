@@ -2,6 +2,7 @@
 
 import random
 import re
+from contextlib import suppress
 from datetime import date
 
 import numpy as np
@@ -452,3 +453,59 @@ def test_a_flag_that_would_be_read_backwards(name):
 def test_chinese_and_korean_are_told_apart(tmp_path, encoding, ids):
     text = "Part,Jan-24,Feb-24\n" + "".join(f"{each},1,0\n" for each in ids.split())
     assert set(read(write(tmp_path, text.encode(encoding))).ids) == set(ids.split())
+
+
+@pytest.mark.parametrize(
+    ("headings", "step", "restarts"),
+    [("Item No|Product", 1, False), ("Item #|Item Name", 1, True), ("Item|Description", 10, True)],
+)
+def test_line_numbers_are_not_items(tmp_path, headings, step, restarts):
+    demand = {f"P-{n}": (CLEAN["A"] * 2)[n : n + 12] for n in range(7)}
+    rows, lines = [["Date", *headings.split("|"), "Qty"]], sales(demand)
+    for row, (day, item, units) in enumerate(lines):
+        earlier = sum(each[0] == day or not restarts for each in lines[:row])
+        rows.append([day, step * (earlier + 1), item, units])
+    catalogue = read_months(tmp_path, rows)
+    assert (series_of(catalogue), warnings_of(catalogue)) == (demand, {"items-doubtful"})
+
+
+def test_items_may_be_numbered_from_one(tmp_path):
+    body = ([day, " AB".index(item), f"Pot {item}", units] for day, item, units in sales())
+    catalogue = read_months(tmp_path, [["Date", "Item No", "Item Name", "Qty"], *body])
+    assert series_of(catalogue) == {"1": CLEAN["A"], "2": CLEAN["B"]}
+    assert not warnings_of(catalogue)
+
+
+def test_a_code_that_cuts_across_the_products_is_doubted(tmp_path):
+    lines = sales({f"P-{n}": CLEAN["A"] for n in range(7)})
+    body = ([day, "XYZ"[n % 3], item, units] for n, (day, item, units) in enumerate(lines[1:]))
+    catalogue = read_months(tmp_path, [["Date", "Code", "Product name", "Qty"], *body])
+    assert has_note(catalogue, "If that is 'Product name', give --id-col")
+
+
+def test_the_particulars_of_a_tally_register_are_not_items(tmp_path):
+    body = ([d, f"Shop {d.month % 3}", "Sales", n] for d, _, n in sales({"A": CLEAN["A"]}))
+    rows = [["Date", "Particulars", "Vch Type", "Outwards Quantity"], *body]
+    assert [*series_of(read_months(tmp_path, rows)).values()] == [CLEAN["A"]]
+
+
+def test_many_rare_values_are_seldom_refused_unless_one_has_steadily_large_rows():
+    accepted = 0
+    for draws in map(np.random.default_rng, range(20)):
+        columns = {"Item": draws.integers(4, size=100), "t": draws.integers(12, size=100)}
+        columns |= {"Qty": draws.choice([1, 1, 1, 2, 2, 5, 10, 20], 100)}
+        frame = pl.DataFrame(columns | {"Party": draws.choice([*"BCDFGHJKLM"], 100)})
+        with suppress(InputError):
+            accepted += read(frame).values.sum() == columns["Qty"].sum()
+        lots = frame.head(5).with_columns(Qty=pl.col("Qty") + 50, Party=pl.lit("Z"))
+        with pytest.raises(InputError, match="--where 'Party="):
+            read(pl.concat([frame, lots]))
+    assert accepted >= 19
+
+
+def test_a_tally_sales_register_has_each_voucher_above_its_items(tmp_path):
+    rows = [["Date", "Particulars", "Voucher No.", "Quantity", "Gross Total"]]
+    for number, (day, item, units) in enumerate(sales(), 1):
+        rows += [[day, "Acme", number, f"{units} Nos", f"{9 * units}.00 Dr"]]
+        rows += [["", item, "", f"{units} Nos", ""]]
+    assert series_of(read_months(tmp_path, rows)) == CLEAN

@@ -3,13 +3,15 @@
 import polars as pl
 import pytest
 
+from intermittent_engine import plan
 from intermittent_engine.core.diagnostics import Notes
 from intermittent_engine.core.errors import InputError
 from intermittent_engine.io.items import read_items
 from intermittent_engine.io.numbers import Style, read_numbers, with_numbers
 from intermittent_engine.io.options import ReadOptions
+from intermittent_engine.io.orders import read_orders
 from intermittent_engine.io.vocabulary import find_column
-from tests.io.builders import across_rows, write, write_book
+from tests.io.builders import TIDY, across_rows, read, write, write_book
 
 IDS = pl.Series(["042", "Bügel-9"])
 
@@ -75,3 +77,31 @@ def test_numbers(texts, numbers):
 def test_what_is_no_number(text):
     _, unreadable = read_numbers(pl.Series(["1", text]), Style(), str, Notes())
     assert unreadable.tolist() == [False, True]
+
+
+def test_line_numbers_match_small_ids_by_chance(tmp_path):
+    path = write(tmp_path, "Item No,Part,Stock\n1,3,30\n2,1,10\n3,2,20\n")
+    assert read_items(path, pl.Series([1, 2, 3]), ReadOptions()).ids.to_list() == [3, 1, 2]
+
+
+def test_a_second_column_of_stock_is_not_passed_over_in_silence():
+    items = pl.DataFrame({"Part": "42", "Stock (North)": [1], "Stock (South)": 9, "Stock (£)": 5})
+    result = plan(TIDY, items=items, lead_time=1, fill_rate=0.9, model="croston")
+    (doubt,) = (each for each in result.notes if each.code == "stock-doubtful")
+    assert "Read 'Stock (North)' and not 'Stock (South)'." in doubt
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        "Item,Still to be delivered (value),Still to be delivered (qty),Delivery Completed,"
+        "Deletion Indicator\n042,60,6,,\n042,40,4,,L\n042,10,1,X,\n",
+        "Order Reference,Status,Order Lines/Product,Order Lines/Quantity\n"
+        "P1,Purchase Order,042,6\nP2,Cancelled,042,4\n,,042,1\n",
+        "Item,Qty,Rcv'd,Status\n042,9,3,Not cancelled\n042,4,0,Cancelled by vendor\n042,1,1,\n",
+        "Document Type,No.,Quantity\nOrder,042,6\nQuote,042,4\nReturn Order,042,1\n",
+    ],
+)
+def test_exports_of_open_orders(tmp_path, text):
+    orders = read_orders(write(tmp_path, text), IDS, read(TIDY).calendar, ReadOptions())
+    assert orders.frame["quantity"].to_list() == [6, 0, 0]

@@ -22,6 +22,7 @@ _PROBE_ROWS = 50_000
 _PROBE_CELLS = 200
 _RECURRENCE = 1.25  # Dates for each value. A few documents run over midnight, or ship in parts.
 _COUNTED_VALUES = 6, 50  # A counter has at least the first, and needs no more than the second.
+_CROSSING = 1.5  # Pairs for each value of two columns. An item has one name, or is renamed.
 _NOT_AN_ITEM = ("not_items", "money", "quantities", "stock", "comments")
 
 
@@ -69,13 +70,14 @@ class Columns:
         if len(found) == 1:
             keys = vocabulary.best_named(self.of_kind("text"), vocabulary.KEY_NAMES)
             found = [name for name in keys if self._extends(name, found[0])] or found
-        return self._one_naming(found)
+        return self.one_naming(found)
 
     def guessed_id(self, times: Sequence[str] = ()) -> tuple[str, ...]:
         """The text column that recurs, or the first of several that go as code and name."""
         every = self.text_columns()
         others = ("kinds", "statuses", "splits") if HEADING in every else ("kinds", "statuses")
         texts = [name for name in every if name == HEADING or not mentions(name, *others)] or every
+        texts = [name for name in texts if not mentions(name, "money", "totals")] or texts
         texts = [name for name in texts if self.recurs(name, times)] or texts
         texts = [name for name in texts if self.probe[name].n_unique() > 1] or texts
         loose = [name for name in self.of_kind("text", "number") if name in texts or times]
@@ -86,7 +88,21 @@ class Columns:
         elif texts[1:] and texts[-1] == HEADING:  # It is the item, or the item's group.
             is_item, is_group = self._fixes(texts[-1:], texts), self._fixes(texts[:-1], texts)
             texts = texts[-1:] if is_item else texts[:-1] if is_group else texts
-        return self._one_naming(texts)
+        return self.one_naming(texts)
+
+    def rival_ids(self, taken: str, times: Sequence[str]) -> list[str]:
+        """Columns that name items by their headings, and cut across the one taken for the id."""
+        codes = vocabulary.best_named(self.of_kind("number"), vocabulary.ID_NAMES)
+        names = [n for n in self.of_kind("text") + codes if may_name_items(n)]
+        names = [n for n in names if self.probe[n].n_unique() > 1 and self.recurs(n, times)]
+        if not names or not self.recurs(taken, times):
+            return names if names and self.probe.n_unique(times) >= _COUNTED_VALUES[0] else []
+        rows = self.probe.drop_nulls([taken, *times])
+        counts = rows[taken].unique_counts()
+        if counts.min() == counts.max():  # As with items that have a row for every period.
+            return []
+        names = [n for n in names if rows[n].n_unique() >= len(counts)]
+        return [n for n in names if rows.n_unique([taken, n]) > _CROSSING * rows[n].n_unique()]
 
     def recurs(self, name: str, times: Sequence[str]) -> bool:
         """An item recurs across periods. The number of a document or a line belongs to one date."""
@@ -203,7 +219,7 @@ class Columns:
             f"Give {flag}; or --header-row, if these are not the column names."
         )
 
-    def _one_naming(self, found: list[str]) -> tuple[str, ...]:
+    def one_naming(self, found: list[str]) -> tuple[str, ...]:
         if len(found) > 1 and not self._fixes(found[:1], found):
             self.choose(found, "item", "--id-col, once for each part of the id")
         return self.claim(found[:1])
@@ -279,6 +295,19 @@ class Columns:
             return False
         texts = pl.Series(_sample(self.probe[name]), dtype=pl.String)
         return 2 * int(are_periods(texts, self._date_format).sum()) > len(texts)
+
+
+def may_name_items(heading: str) -> bool:
+    is_about_items = mentions(heading, "items", "item_codes", "descriptions")
+    return is_about_items and not mentions(heading, *_NOT_AN_ITEM, "splits")
+
+
+def counts_lines(column: pl.Series) -> bool:
+    """Whether nearly every number is the first, or the next, as in 1, 2, 1 or 10, 20, 30."""
+    numbers = column.drop_nulls().cast(pl.String).cast(pl.Float64, strict=False).to_numpy()
+    if len(numbers) < 2 or (step := numbers.min()) not in (1, 10, 10_000):
+        return False
+    return bool(np.mean((numbers == step) | (np.diff(numbers, prepend=0) == step)) > 0.9)
 
 
 def _sample(column: pl.Series) -> list[str]:

@@ -16,7 +16,7 @@ from intermittent_engine.core.phrases import counted, listed
 from intermittent_engine.io import vocabulary
 from intermittent_engine.io.formats.header import headings_in_english, unique_names
 from intermittent_engine.io.formats.table import Table, kind_of
-from intermittent_engine.io.layout.columns import Columns
+from intermittent_engine.io.layout.columns import Columns, counts_lines
 from intermittent_engine.io.layout.headings import (
     Headings,
     check_one_measure,
@@ -120,7 +120,7 @@ class _Detector:
         self.ids = self.ids or self._usual(known.get("id", ()), 0.5)
         self.times = self.times or self._usual(known.get("time", ()), 0)
         self.target = self.target or self._usual(known.get("demand", ()), 0)
-        self.is_id_sure = bool(self.ids)
+        self.is_id_sure, self.is_of_one_item = bool(self.ids), known.get("one_item", False)
         if not self.ids and options.layout != "down":
             self.ids = columns.named_id()
 
@@ -250,7 +250,11 @@ class _Detector:
             self.notes.say(note("columns-skipped", text))
             columns.free += self.ids
             self.ids = ()
-        ids = self.ids or columns.guessed_id(times) or columns.claim(self._numeric_id(times, named))
+        if self.ids and not self.is_id_sure:
+            self._question_id(times)
+        ids = self.ids
+        if not (ids or self.is_of_one_item):
+            ids = columns.guessed_id(times) or columns.claim(self._numeric_id(times, named))
         numbers = columns.of_kind("number")
         numbers = [name for name in numbers if not columns.is_counter(name)] or numbers
         demand = named[0] if named else columns.choose(numbers, "demand", "--target-col")
@@ -263,6 +267,21 @@ class _Detector:
                 raise InputError(f"{self.title}: {text} Give --id-col, even for this column.")
             self.notes.say(warning("items-doubtful", f"{text} If they are items, give --id-col."))
         return Layout("long", ids, times, (demand,), self._attributes(ids), is_named=bool(named))
+
+    def _question_id(self, times: tuple[str, ...]) -> None:
+        """An "Item No" may number an order's lines, and a "Code" may be the customer's."""
+        columns, taken = self.columns, self.columns.probe[self.ids[0]]
+        rivals = [] if taken.name == "unique_id" else columns.rival_ids(taken.name, times)
+        if rivals and counts_lines(taken):
+            columns.free += self.ids
+            named = vocabulary.best_named(rivals, vocabulary.ID_NAMES)
+            self.ids = columns.one_naming(named or rivals)
+            text = f"Took {taken.name!r} for line numbers. If they are items, give --id-col."
+        elif named := vocabulary.best_named(rivals, vocabulary.LOOSE_ID_NAMES):
+            text = f"Took {taken.name!r} for the item. If that is {named[0]!r}, give --id-col."
+        else:
+            return
+        self.notes.say(warning("items-doubtful", text))
 
     def _numbers_documents(self, times: tuple[str, ...]) -> bool:
         """Whether a column called just "ID" or the like belongs to dates, and another recurs."""

@@ -16,7 +16,7 @@ import polars as pl
 from intermittent_engine.core.diagnostics import Notes, note, warning
 from intermittent_engine.core.phrases import listed
 from intermittent_engine.io import vocabulary
-from intermittent_engine.io.layout.columns import column_kind
+from intermittent_engine.io.layout.columns import column_kind, may_name_items
 from intermittent_engine.io.layout.records import Condition, Layout, Records, as_text
 from intermittent_engine.io.numbers import Style, numbers_in
 from intermittent_engine.io.options import ReadOptions
@@ -29,7 +29,7 @@ Meaning = Literal["demand", "return", "cancelled", "other", "doubtful", "unknown
 _MOST_VALUES, _FEWEST_ROWS, _PROBE_ROWS, _PANEL_ROWS = 30, 8, 2_000, 200_000
 _FAR_LARGER, _LARGER = 5, 2  # Times the item's usual quantity.
 _CHANCE = 0.02  # That totals which have nothing to do with each other agree as closely.
-_NEARLY_ALL = 0.9
+_NEARLY_ALL, _STANDARD_ERRORS = 0.9, 3
 _UNITS, _VALUE = pl.col("units"), pl.col("value")
 
 
@@ -90,6 +90,12 @@ class KindColumn:
         values = [each for each in self.units if each in present]
         usual = min(values, key=lambda each: (each in self.strays, each not in trusted))
         others = [each for each in values if each not in {usual, "", *trusted - {*self.strays}}]
+        if 4 * (rows["value"] == usual).sum() < rows.height:
+            # Of many rare values, some have large rows by chance. Their mean rank tells which not.
+            ranks = rows.with_columns((_UNITS / _UNITS.median().over("item")).rank() / pl.len())
+            scores = ranks.group_by("value").agg((_UNITS.mean() - 0.5) * (12 * pl.len()).sqrt())
+            high = {*scores.filter(_UNITS > _STANDARD_ERRORS)["value"], *self.strays}
+            others = [each for each in others if each in high]
         return [v for v in others if self._differs(rows.filter(_VALUE.is_in([usual, v])), v)]
 
     def _differs(self, pair: pl.DataFrame, value: str) -> bool:
@@ -247,6 +253,11 @@ def kind_doubt(lines: Lines, options: ReadOptions, notes: Notes) -> str | None:
             notes.say(note("kinds-summed", f"Added up {added}."))
         elif odd or (kind.is_panel and is_of_measures):
             kept = [each for each in kind.units if each not in odd][: None if odd else 1]
+            if may_name_items(name) and not strays:
+                return (
+                    f"it would add up {added}. If these are the items, give --id-col {name!r}; "
+                    "or give --duplicates sum to add them all up."
+                )
             return (
                 f"it would add up {added}, and these may not all be demand. Choose the rows of "
                 f"demand, as with --where {Condition(name, tuple(kept))}; or give --duplicates "
@@ -309,8 +320,8 @@ def _few_values(column: pl.Series) -> pl.Series | None:
         is_code &= not mentions(column.name, "money", "stock", "quantities", "factors")
         if head.n_unique() > _MOST_VALUES or not (is_code or mentions(column.name, "kinds")):
             return None
-    elif column_kind(head) != "text":
-        return None
+    elif column_kind(head) != "text" or head.str.contains(r"^[\d,]+\.\d\d ?[DC]r$").all():
+        return None  # An amount such as "9.00 Dr" says nothing of its row's kind.
     texts = as_text(column).fill_null("")
     most = min(_MOST_VALUES, max(len(column) / 2, 3))
     if head.n_unique() > most and head.str.contains(r"^\D+\d").all():
