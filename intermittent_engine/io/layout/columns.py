@@ -22,7 +22,7 @@ _PROBE_ROWS = 50_000
 _PROBE_CELLS = 200
 _RECURRENCE = 1.25  # Dates for each value. A few documents run over midnight, or ship in parts.
 _COUNTED_VALUES = 6, 50  # A counter has at least the first, and needs no more than the second.
-_CROSSING = 1.5  # Pairs for each value of two columns. An item has one name, or is renamed.
+_CROSSING = 1.25  # Ids for each name. A name belongs to one item, even if the item is renamed.
 _NOT_AN_ITEM = ("not_items", "money", "quantities", "stock", "comments")
 
 
