@@ -247,7 +247,7 @@ def _on_items_file(
     yield note("item-columns", f"From the items file: {columns.described(frequency)}.")
     if unused := [name for name in table.frame.columns if name not in columns.found.values()]:
         names = ", ".join(map(repr, unused))
-        text = f"Not used from the items file: {names} (--item-col names a column)."
+        text = f"Not used as stock data from the items file: {names} (--item-col names a column)."
         yield note("item-columns-unused", text)
     for name in (name for name in ("on_hand", "available", "on_order") if name in columns.found):
         heading = columns.found[name]
