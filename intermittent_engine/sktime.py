@@ -10,6 +10,7 @@ from sktime.forecasting.base import BaseForecaster
 
 from intermittent_engine.api.functions import forecast
 from intermittent_engine.arrays import Floats
+from intermittent_engine.jobs.totals import quantile_column
 
 __all__ = ["IntermittentForecaster"]
 
@@ -82,7 +83,7 @@ class IntermittentForecaster(BaseForecaster):  # type: ignore[misc]
         """A row for each series and step of `fh`: the quantiles, or with no levels the mean."""
         steps = np.sort(fh.to_relative(self.cutoff).to_numpy())
         rows = self._run(int(steps.max()), levels).forecast
-        names = [f"q{100 * level:.12g}" for level in levels] or ["mean"]
+        names = [quantile_column(level) for level in levels] or ["mean"]
         values: Floats = rows[names].to_numpy().reshape(-1, steps.max(), len(names))[:, steps - 1]
         index = fh.get_expected_pred_idx(self.history_, cutoff=self.cutoff).sort_values()
         return pd.DataFrame(values.reshape(len(index), -1).astype(float), index, columns)

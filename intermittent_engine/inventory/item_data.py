@@ -106,7 +106,7 @@ class ItemData:
         if self.listed is None:
             frame = _own_parameters(chunk, self.attributes, self.timescale)
         else:
-            frame = _rows_of(self.listed, chunk.ids)
+            frame = rows_of_items(self.listed, chunk.ids)
             if self.attributes.found:
                 own = _own_parameters(chunk, self.attributes, self.timescale)
                 frame = own.update(frame, on="unique_id")
@@ -133,7 +133,7 @@ class ItemData:
         }
         remarks: Remarks = {}
         if self.listed is not None:
-            own = _rows_of(self.listed, chunk.ids)["unique_id"]
+            own = rows_of_items(self.listed, chunk.ids)["unique_id"]
             remarks[_UNLISTED] = ~chunk.ids.is_in(own.implode()).to_numpy()
         remarks |= {
             FAULTY: frame["fault"],
@@ -207,8 +207,8 @@ class _Attributes(Table):
         return f"{self.name}, column {column!r}"
 
 
-def _rows_of(listed: pl.DataFrame, ids: pl.Series) -> pl.DataFrame:
-    """A chunk's ids lie close together, so only that stretch of a long table is searched."""
+def rows_of_items(listed: pl.DataFrame, ids: pl.Series) -> pl.DataFrame:
+    """Of a table sorted by id. A chunk's ids lie close together, so only that part is searched."""
     ordered = ids.sort()
     start = listed["unique_id"].search_sorted(ordered.head(1), "left").sum()
     stop = listed["unique_id"].search_sorted(ordered.tail(1), "right").sum()

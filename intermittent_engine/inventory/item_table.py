@@ -165,7 +165,7 @@ class ItemRows:
 def _statuses(values: dict[str, pl.Series], doubts: Cells) -> dict[str, pl.Series]:
     """`obsolete` and `interchangeable` as true or null, and the `status` that a note lists."""
     texts = pl.DataFrame(values[name] for name in ("status", "obsolete", "active"))
-    retired = texts.select(_is_retired(name).alias(name) for name in texts.columns)
+    retired = texts.select(_matches(name, "not_bought").alias(name) for name in texts.columns)
     switches = {n: as_switches(values[n]) for n in ("obsolete", "active", "interchangeable")}
     for name, switch in switches.items():
         unclear = values[name].is_not_null() & switch.is_null()
@@ -190,14 +190,11 @@ def _matches(column: str, patterns: str) -> pl.Expr:
     return pl.col(column).str.replace_all(negated, "").str.contains(f"(?i){found}").fill_null(False)
 
 
-def _is_retired(column: str) -> pl.Expr:
-    return _matches(column, "not_bought")
-
-
 def _is_unusable() -> pl.Expr:
     """Of a stock status, "blocked" means the stock and not the item."""
     by_status = _matches("status", "unusable") | _matches("stock_status", "unusable")
-    return by_status | _is_retired("stock_status") | (pl.col("expiry") < 0).fill_null(False)
+    by_status |= _matches("stock_status", "not_bought")
+    return by_status | (pl.col("expiry") < 0).fill_null(False)
 
 
 def _is_among(texts: pl.Series, word_list: str) -> pl.Series:

@@ -10,7 +10,7 @@ import polars as pl
 from intermittent_engine.core.catalogue import Catalogue
 from intermittent_engine.core.diagnostics import Notes
 from intermittent_engine.core.source import Source
-from intermittent_engine.inventory.item_data import Defaults, ItemData
+from intermittent_engine.inventory.item_data import Defaults, ItemData, rows_of_items
 from intermittent_engine.inventory.lead_times import lead_time_distributions
 from intermittent_engine.inventory.open_days import OpenDays
 from intermittent_engine.io.items import ItemTable, read_items
@@ -37,11 +37,8 @@ class _Attributes:
         )
         if self.listed is not None:
             frame = frame.select(pl.exclude(self.listed.columns[1:]))
-            start = self.listed["unique_id"].search_sorted(chunk.ids.head(1)).sum()
-            stop = self.listed["unique_id"].search_sorted(chunk.ids.tail(1), "right").sum()
-            frame = frame.join(
-                self.listed[int(start) : int(stop)], "unique_id", "left", maintain_order="left"
-            )
+            own = rows_of_items(self.listed, chunk.ids)
+            frame = frame.join(own, "unique_id", "left", maintain_order="left")
         if wanted := [name for name in _UNDER_OWN_NAMES if name in self.item_data.given]:
             given = self.item_data.as_given(chunk)
             frame = frame.with_columns(given[wanted])

@@ -17,11 +17,12 @@ from intermittent_engine.core.calendar import Calendar
 from intermittent_engine.core.diagnostics import Diagnostic
 from intermittent_engine.core.errors import InputError
 from intermittent_engine.io.writers import unguarded
+from intermittent_engine.jobs.model_set import PARAMETERS_FILE
 from intermittent_engine.jobs.options.registry import JOBS, config_type
 from intermittent_engine.jobs.options.validation import validated
+from intermittent_engine.jobs.output.record import FORMAT_VERSION, RECORD_FILE
 from intermittent_engine.jobs.result import Result
 
-_RECORD_FILE, _PARAMETERS_FILE, _FORMAT_VERSION = "run.json", "parameters.json", 1
 _LARGE_BYTES = 32 * 2**20  # A larger table stays on disk until it is used.
 _ALWAYS_TEXT = ("unique_id", "model", "description", "note", "review", "remark", "status")
 _CURE = "Give the --out folder of a finished run."
@@ -35,21 +36,21 @@ def load_run(folder: str | PathLike[str]) -> Result[Any]:
     Tables are read when they are first used. `diagnostics` has the rows about the whole run.
     """
     path = Path(folder).expanduser()
-    record = _json_object(path / _RECORD_FILE)
-    if record.get("format_version") != _FORMAT_VERSION or record.get("job") not in JOBS:
-        raise InputError(f"{path / _RECORD_FILE} is not of this or an earlier release. {_CURE}")
+    record = _json_object(path / RECORD_FILE)
+    if record.get("format_version") != FORMAT_VERSION or record.get("job") not in JOBS:
+        raise InputError(f"{path / RECORD_FILE} is not of this or an earlier release. {_CURE}")
     try:
         return _result(path, record)
     except (KeyError, TypeError, AttributeError) as error:
-        raise InputError(f"{path / _RECORD_FILE} is damaged ({error!r}). Run it again.") from None
+        raise InputError(f"{path / RECORD_FILE} is damaged ({error!r}). Run it again.") from None
 
 
 def _result(folder: Path, record: Mapping[str, Any]) -> Result[Any]:
     job, settings = record["job"], dict(record["config"])
     data = settings.pop("data")
     kind = getattr(import_module(f"{__package__}.{job}"), f"{job.title()}Result")
-    has_parameters = _PARAMETERS_FILE in record["files"] and (folder / _PARAMETERS_FILE).is_file()
-    parameters = _json_object(folder / _PARAMETERS_FILE) if has_parameters else None
+    has_parameters = PARAMETERS_FILE in record["files"] and (folder / PARAMETERS_FILE).is_file()
+    parameters = _json_object(folder / PARAMETERS_FILE) if has_parameters else None
     said = record.get("diagnostics", ())
     notes = [Diagnostic(each["code"], each["severity"], each["message"]) for each in said]
     return kind(
@@ -100,19 +101,20 @@ class _Tables(Mapping[str, AnyFrame]):
     """Each table from the most exact of its files: Parquet, else CSV, else a workbook."""
 
     def __init__(self, folder: Path, kind: type[Result[Any]], record: Mapping[str, Any]) -> None:
-        written = {name.partition("/")[0] for name in record["files"]}
+        written = set(record["files"])
         self._types: Mapping[str, Mapping[str, str]] = record.get("columns", {})
         self._readers: dict[str, Callable[[], AnyFrame]] = {}
         sheets: dict[str, Path] = {}
         for name, table in kind.declared_tables().items():
-            names = (name, f"{name}.parquet", f"{name}.csv", f"{name}.xlsx")
+            names = (f"{name}.parquet", f"{name}.csv", f"{name}.xlsx")
             if files := [folder / each for each in names if each in written]:
                 self._readers[name] = cache(partial(self._read, files[0], name))
             if f"{name}.xlsx" in written:
-                own = table.sheets if self._types else {"review"}.intersection(table.sheets)
+                # A run that records no columns is of a release whose only further sheet was review.
+                own = (each for each in table.sheets if each in (self._types or {"review"}))
                 sheets |= dict.fromkeys(own, folder / f"{name}.xlsx")
         for name, workbook in sheets.items():
-            if name not in self._readers and (name in self._types or not self._types):
+            if name not in self._readers:
                 self._readers[name] = cache(partial(self._read, workbook, name))
 
     def __getitem__(self, name: str) -> AnyFrame:

@@ -17,7 +17,7 @@ from intermittent_engine.jobs.options.shared import JobConfig
 from intermittent_engine.jobs.result import Result
 
 RECORD_FILE = "run.json"
-_FORMAT_VERSION = 1
+FORMAT_VERSION = 1
 _PACKAGES = ("intermittent-engine", "numba", "numpy", "polars", "pyarrow", "scipy")
 _NO_EFFECT_ON_TABLES = {
     *("out", "format", "partitioned", "report", "quiet", "strict", "json_summary"),
@@ -39,7 +39,7 @@ def describe_run(
     """The part of the record that is known before any work is done."""
     settings = {name: _plain(value) for name, value in config}
     return {
-        "format_version": _FORMAT_VERSION,
+        "format_version": FORMAT_VERSION,
         "job": job,
         "started": started,
         "config": {"data": _plain(data), **settings},
@@ -93,7 +93,7 @@ def read_record(path: Path) -> Record | None:
         intact = isinstance(record, dict) and record.pop("digest", None) == _record_digest(record)
     except (OSError, ValueError, RecursionError):
         return None
-    return record if intact and record.get("format_version") == _FORMAT_VERSION else None
+    return record if intact and record.get("format_version") == FORMAT_VERSION else None
 
 
 def write_json(path: Path, content: Mapping[str, Any]) -> None:
